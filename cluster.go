@@ -1,0 +1,47 @@
+package fayid
+
+// Info is what a signer must know of a cluster.
+type Info struct {
+	Version  string    `json:"version"`
+	Cluster  ClusterID `json:"cluster"`
+	TimeSec  int64     `json:"timeSec"`
+	GrantKey PublicKey `json:"grantKeyHex"` // signs grants and receipts
+}
+
+// ClusterStatus is one node's view of its cluster. Leader is empty while there
+// is none.
+type ClusterStatus struct {
+	Cluster ClusterID    `json:"cluster"`
+	Leader  string       `json:"leader"`
+	Nodes   []NodeStatus `json:"nodes"`
+}
+
+// NodeStatus describes one member.
+type NodeStatus struct {
+	Name         string `json:"name"`
+	Role         string `json:"role"` // leader, follower, candidate, learner, replica or unreachable
+	Voter        bool   `json:"voter"`
+	Healthy      bool   `json:"healthy"`
+	AppliedIndex uint64 `json:"appliedIndex"`
+	Lag          uint64 `json:"lag"` // log entries behind the most advanced member
+	Version      string `json:"version,omitzero"`
+	URL          string `json:"url,omitzero"`
+	PeerAddress  string `json:"peerAddress,omitzero"`
+	Problem      string `json:"problem,omitzero"` // why it is not healthy
+}
+
+// A StateReport compares the members' states at one log index.
+type StateReport struct {
+	Index uint64 `json:"index"`
+	// Consistent means that every member answered, and with the same hash.
+	Consistent bool        `json:"consistent"`
+	Nodes      []NodeState `json:"nodes"`
+}
+
+// A NodeState is one member's part of a [StateReport].
+type NodeState struct {
+	Name    string `json:"name"`
+	Hash    string `json:"hash,omitzero"`
+	Differs bool   `json:"differs,omitzero"` // from the hash that most members have
+	Problem string `json:"problem,omitzero"` // why there is no hash
+}

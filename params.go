@@ -1,0 +1,201 @@
+package fayid
+
+// An Intent names what a signed request asks for.
+type Intent string
+
+// Params are the parameters of one intent. The types in this file are all that
+// there are. Their optional fields may be left zero.
+type Params interface {
+	Intent() Intent
+}
+
+// RegisterHuman registers the signer as a Human. It answers a [Human].
+type RegisterHuman struct{}
+
+// Intent implements [Params].
+func (RegisterHuman) Intent() Intent { return "register-human" }
+
+// CreateIFay binds a new persona to the signing Human. It answers a [Record].
+type CreateIFay struct {
+	PublicKey PublicKey `json:"publicKeyHex"`
+}
+
+// Intent implements [Params].
+func (CreateIFay) Intent() Intent { return "create-ifay" }
+
+// CreateOrg registers an Organization, with the signing Human as its
+// steward. It answers a [Record].
+type CreateOrg struct {
+	ID          ID        `json:"id"`
+	PublicKey   PublicKey `json:"publicKeyHex"`
+	DisplayName string    `json:"displayName,omitzero"`
+}
+
+// Intent implements [Params].
+func (CreateOrg) Intent() Intent { return "create-org" }
+
+// CreateCoFay registers a role. It answers a [Record] with its first code.
+type CreateCoFay struct {
+	PublicKey PublicKey `json:"publicKeyHex"`
+	Owner     ID        `json:"owner,omitzero"` // an Organization; by default the signer
+}
+
+// Intent implements [Params].
+func (CreateCoFay) Intent() Intent { return "create-cofay" }
+
+// RotateCode replaces a role's Verification Code. It answers a [Record] with
+// the new one.
+type RotateCode struct {
+	ID        ID        `json:"id"`
+	PublicKey PublicKey `json:"publicKeyHex,omitzero"` // replaces the role's key too
+}
+
+// Intent implements [Params].
+func (RotateCode) Intent() Intent { return "rotate-code" }
+
+// MakeOffer offers a role, or an Organization's stewardship, for 7 days. It
+// answers an [Offer].
+type MakeOffer struct {
+	ID ID `json:"id"`
+	To ID `json:"to,omitzero"` // none withdraws the offer
+}
+
+// Intent implements [Params].
+func (MakeOffer) Intent() Intent { return "offer" }
+
+// Accept takes what an offer names and gives it a new key. It answers a
+// [Record], for a role with a new code.
+type Accept struct {
+	ID        ID        `json:"id"`
+	PublicKey PublicKey `json:"publicKeyHex"`
+}
+
+// Intent implements [Params].
+func (Accept) Intent() Intent { return "accept" }
+
+// Revoke ends an entity, and all that stands under it, for good. It answers a
+// [Record] or, for the signer's own reference, a [Human].
+type Revoke struct {
+	ID ID `json:"id"`
+}
+
+// Intent implements [Params].
+func (Revoke) Intent() Intent { return "revoke" }
+
+// IssueDynamicCode answers an [IssuedCode].
+type IssueDynamicCode struct {
+	Subject   ID     `json:"subject,omitzero"` // a persona or role; by default the signing Human
+	TTLSec    int64  `json:"ttlSec,omitzero"`  // by default 300, at most 600
+	Audience  string `json:"audience,omitzero"`
+	SingleUse bool   `json:"singleUse,omitzero"`
+}
+
+// Intent implements [Params].
+func (IssueDynamicCode) Intent() Intent { return "issue-dynamic-code" }
+
+// AddManager lets a persona run a role. It answers a [Record].
+type AddManager struct {
+	ID      ID `json:"id"`
+	Manager ID `json:"manager"`
+}
+
+// Intent implements [Params].
+func (AddManager) Intent() Intent { return "add-manager" }
+
+// RemoveManager undoes [AddManager]. It answers a [Record].
+type RemoveManager struct {
+	ID      ID `json:"id"`
+	Manager ID `json:"manager"`
+}
+
+// Intent implements [Params].
+func (RemoveManager) Intent() Intent { return "remove-manager" }
+
+// InviteOrg is a parent's consent to one [SetParent], for 7 days. It answers
+// an [Invitation].
+type InviteOrg struct {
+	ID       ID   `json:"id"`
+	Child    ID   `json:"child"`
+	Withdraw bool `json:"withdraw,omitzero"`
+}
+
+// Intent implements [Params].
+func (InviteOrg) Intent() Intent { return "invite-org" }
+
+// SetParent puts an Organization under another. It answers a [Record].
+type SetParent struct {
+	ID     ID `json:"id"`
+	Parent ID `json:"parent,omitzero"` // none detaches
+}
+
+// Intent implements [Params].
+func (SetParent) Intent() Intent { return "set-parent" }
+
+// ExchangeGrant trades a credential for a [Grant].
+type ExchangeGrant struct {
+	Target      ID        `json:"target,omitzero"` // a persona or role; by default the signing Human
+	Source      string    `json:"source"`
+	Credential  string    `json:"credential"` // user:password, or a token
+	ResourceRef string    `json:"resourceRef"`
+	ScopeMode   ScopeMode `json:"scopeMode,omitzero"` // by default ScopeExact
+	TTLSec      int64     `json:"ttlSec,omitzero"`    // cut to what the source and the credential allow
+}
+
+// Intent implements [Params].
+func (ExchangeGrant) Intent() Intent { return "exchange-grant" }
+
+// RevokeGrant ends a grant. It answers the [Grant].
+type RevokeGrant struct {
+	GrantID GrantID `json:"grantId"`
+}
+
+// Intent implements [Params].
+func (RevokeGrant) Intent() Intent { return "revoke-grant" }
+
+// ListIFays answers a [Page] of the signing Human's personas.
+type ListIFays struct {
+	After Cursor `json:"after,omitzero"`
+	Limit int    `json:"limit,omitzero"`
+}
+
+// Intent implements [Params].
+func (ListIFays) Intent() Intent { return "list-ifays" }
+
+// ListCoFays answers a [Page] of an owner's roles.
+type ListCoFays struct {
+	Owner ID     `json:"owner,omitzero"` // an Organization; by default the signer
+	After Cursor `json:"after,omitzero"`
+	Limit int    `json:"limit,omitzero"`
+}
+
+// Intent implements [Params].
+func (ListCoFays) Intent() Intent { return "list-cofays" }
+
+// ListOrgs answers a [Page] of the Organizations that the signer stewards.
+type ListOrgs struct {
+	After Cursor `json:"after,omitzero"`
+	Limit int    `json:"limit,omitzero"`
+}
+
+// Intent implements [Params].
+func (ListOrgs) Intent() Intent { return "list-orgs" }
+
+// ListGrants answers a [Page] of a target's active grants.
+type ListGrants struct {
+	Target      ID     `json:"target,omitzero"`
+	ResourceRef string `json:"resourceRef,omitzero"` // keeps those that cover it
+	After       Cursor `json:"after,omitzero"`
+	Limit       int    `json:"limit,omitzero"`
+}
+
+// Intent implements [Params].
+func (ListGrants) Intent() Intent { return "list-grants" }
+
+// ListCascade answers the [Cascade] that a [Revoke] of ID would set off.
+type ListCascade struct {
+	ID    ID  `json:"id"`
+	Limit int `json:"limit,omitzero"` // of the items shown
+}
+
+// Intent implements [Params].
+func (ListCascade) Intent() Intent { return "list-cascade" }
