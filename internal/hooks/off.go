@@ -1,0 +1,27 @@
+//go:build !faults
+
+package hooks
+
+import (
+	"net"
+	"net/http"
+	"time"
+)
+
+// Now is the node's wall clock.
+func Now() time.Time { return time.Now() }
+
+// Point names a place where the node may crash.
+func Point(string) {}
+
+// Conn wraps a connection to the node called peer. Both ends call it.
+func Conn(c net.Conn, _ string) net.Conn { return c }
+
+// FreeBytes is the free disk space as the node sees it.
+func FreeBytes(actual uint64) uint64 { return actual }
+
+// Handler wraps the API.
+func Handler(h http.Handler) http.Handler { return h }
+
+// Attach offers a running node's actions to tests, until detach is called.
+func Attach(Actions) (detach func()) { return func() {} }
