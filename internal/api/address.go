@@ -1,0 +1,51 @@
+package api
+
+import (
+	"net/http"
+	"net/netip"
+	"slices"
+	"strings"
+)
+
+type trustedProxies []netip.Prefix
+
+func (t trustedProxies) contains(addr netip.Addr) bool {
+	return slices.ContainsFunc(t, func(p netip.Prefix) bool { return p.Contains(addr) })
+}
+
+// client returns who a request is from. Each proxy appends its own peer to
+// X-Forwarded-For, so the list is read from the right, and only as far as the
+// first address that is not a trusted proxy's: the rest is that client's word.
+func (t trustedProxies) client(peer netip.Addr, h http.Header) netip.Addr {
+	if !t.contains(peer) {
+		return peer
+	}
+	hops := strings.Join(h["X-Forwarded-For"], ",")
+	for hops != "" && t.contains(peer) {
+		comma := strings.LastIndexByte(hops, ',')
+		hop, ok := parseAddress(strings.TrimSpace(hops[comma+1:]))
+		if !ok {
+			break
+		}
+		peer, hops = hop, hops[:max(comma, 0)]
+	}
+	return peer
+}
+
+// parseAddress reads an IP address, with or without a port.
+func parseAddress(text string) (netip.Addr, bool) {
+	addr, err := netip.ParseAddr(text)
+	if err != nil {
+		withPort, _ := netip.ParseAddrPort(text)
+		addr = withPort.Addr()
+	}
+	return addr.Unmap().WithZone(""), addr.IsValid()
+}
+
+// subscriber returns what limits count addr as. One IPv6 customer has a whole /64.
+func subscriber(addr netip.Addr) netip.Addr {
+	if !addr.Is6() {
+		return addr
+	}
+	return netip.PrefixFrom(addr, 64).Masked().Addr()
+}

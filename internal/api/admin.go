@@ -1,0 +1,114 @@
+package api
+
+import (
+	"log/slog"
+	"net/http"
+	"net/http/pprof"
+	runtimepprof "runtime/pprof"
+
+	"github.com/fayid/fayid"
+	"github.com/fayid/fayid/internal/strict"
+)
+
+const maxNodeName = 255
+
+// status is not logged: it changes nothing, and an open console polls it.
+func (s *Server) status(x *exchange) error {
+	status, err := s.backend.Status(x.r.Context())
+	return answer(x, status, 0, err)
+}
+
+func (s *Server) remove(x *exchange) error {
+	var q struct {
+		Name string `json:"name"`
+	}
+	if err := strict.Decode(x.body, &q); err != nil {
+		return err
+	}
+	if q.Name == "" || len(q.Name) > maxNodeName {
+		return fayid.ErrInvalidRequest.With(`field "name" must be a member's name`)
+	}
+	err := s.backend.Remove(x.r.Context(), q.Name)
+	s.acted(x, "remove", err, slog.String("member", q.Name))
+	return answer(x, struct{}{}, 0, err)
+}
+
+func (s *Server) stepDown(x *exchange) error {
+	if err := x.noParameters(); err != nil {
+		return err
+	}
+	err := s.backend.StepDown(x.r.Context())
+	s.acted(x, "step-down", err)
+	return answer(x, struct{}{}, 0, err)
+}
+
+func (s *Server) verifyState(x *exchange) error {
+	if err := x.noParameters(); err != nil {
+		return err
+	}
+	report, err := s.backend.VerifyState(x.r.Context())
+	s.acted(x, "verify", err, slog.Bool("consistent", report.Consistent))
+	return answer(x, report, 0, err)
+}
+
+func (x *exchange) noParameters() error {
+	if len(x.body) == 0 {
+		return nil
+	}
+	return strict.Decode(x.body, &struct{}{})
+}
+
+func (s *Server) backup(x *exchange) error {
+	x.setHeader("Content-Type", "application/octet-stream")
+	out := &backupWriter{x: x}
+	err := s.backend.Backup(x.r.Context(), out)
+	s.acted(x, "backup", err, slog.Int64("bytes", out.sent))
+	if err != nil && out.sent > 0 {
+		panic(http.ErrAbortHandler) // breaks the connection, so that a part is not taken for the whole
+	}
+	return err
+}
+
+// A backupWriter lets a backup take any time, as long as its reader keeps reading.
+type backupWriter struct {
+	x    *exchange
+	sent int64
+}
+
+func (w *backupWriter) Write(p []byte) (int, error) {
+	if len(p) == 0 {
+		return 0, nil
+	}
+	w.x.allowWrite()
+	w.sent += int64(len(p))
+	return w.x.w.Write(p)
+}
+
+func (s *Server) profile(x *exchange) error {
+	var h http.Handler
+	switch name := x.rest; {
+	case name == "":
+		h = http.HandlerFunc(pprof.Index)
+	case name == "profile":
+		h = http.HandlerFunc(pprof.Profile)
+	case name == "trace":
+		h = http.HandlerFunc(pprof.Trace)
+	case runtimepprof.Lookup(name) != nil:
+		h = pprof.Handler(name)
+	default:
+		return fayid.ErrNotFound.With("no such profile: %spprof/ lists them", adminPrefix)
+	}
+	s.acted(x, "pprof", nil, slog.String("profile", x.rest))
+	return delegate(h)(x)
+}
+
+// acted logs an admin action, which may have taken longer than a client is given.
+func (s *Server) acted(x *exchange, action string, err error, details ...slog.Attr) {
+	x.allowWrite()
+	level := slog.LevelInfo
+	attrs := append([]slog.Attr{slog.String("action", action), slog.String("from", x.from.String())}, details...)
+	if err != nil {
+		level, attrs = slog.LevelWarn, append(attrs, slog.String("error", err.Error()))
+	}
+	s.log.LogAttrs(x.r.Context(), level, "admin action", attrs...)
+}

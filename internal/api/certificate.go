@@ -1,0 +1,74 @@
+package api
+
+import (
+	"bytes"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"sync"
+	"time"
+)
+
+const certificateCheck = time.Second
+
+// A certificate follows its two files. They are rarely replaced in one step, so
+// while they do not make a pair the last good one stays in use.
+type certificate struct {
+	certFile, keyFile string
+	log               *slog.Logger
+
+	mu              sync.Mutex
+	current         *tls.Certificate
+	certPEM, keyPEM []byte // what current was made from
+	checked         time.Time
+	complaint       string // the last one logged
+}
+
+func loadCertificate(certFile, keyFile string, log *slog.Logger) (*certificate, error) {
+	if certFile == "" || keyFile == "" {
+		return nil, errors.New("TLS needs both --tls-cert and --tls-key")
+	}
+	c := &certificate{certFile: certFile, keyFile: keyFile, log: log}
+	_, err := c.load()
+	return c, err
+}
+
+func (c *certificate) load() (changed bool, err error) {
+	certPEM, err := os.ReadFile(c.certFile)
+	if err != nil {
+		return false, fmt.Errorf("cannot read the TLS certificate: %w", err)
+	}
+	keyPEM, err := os.ReadFile(c.keyFile)
+	if err != nil {
+		return false, fmt.Errorf("cannot read the TLS key: %w", err)
+	}
+	if c.current != nil && bytes.Equal(certPEM, c.certPEM) && bytes.Equal(keyPEM, c.keyPEM) {
+		return false, nil
+	}
+	pair, err := tls.X509KeyPair(certPEM, keyPEM)
+	if err != nil {
+		return false, fmt.Errorf("%s and %s are not a TLS certificate and its key: %w", c.certFile, c.keyFile, err)
+	}
+	c.current, c.certPEM, c.keyPEM = &pair, certPEM, keyPEM
+	return true, nil
+}
+
+func (c *certificate) get(*tls.ClientHelloInfo) (*tls.Certificate, error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if time.Since(c.checked) < certificateCheck {
+		return c.current, nil
+	}
+	c.checked = time.Now()
+	switch changed, err := c.load(); {
+	case changed:
+		c.complaint = ""
+		c.log.Info("loaded a new TLS certificate", "expires", c.current.Leaf.NotAfter)
+	case err != nil && err.Error() != c.complaint:
+		c.complaint = err.Error()
+		c.log.Warn("keeping the old TLS certificate", "error", err)
+	}
+	return c.current, nil
+}

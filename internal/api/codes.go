@@ -1,0 +1,53 @@
+package api
+
+import (
+	"time"
+
+	"github.com/fayid/fayid"
+	"github.com/fayid/fayid/internal/request"
+	"github.com/fayid/fayid/internal/strict"
+)
+
+var (
+	codeValid   = []byte(`{"valid":true}`)
+	codeInvalid = []byte(`{"valid":false}`)
+)
+
+func (s *Server) verifyCode(x *exchange) error {
+	var q struct {
+		ID   fayid.ID               `json:"id"`
+		Code fayid.VerificationCode `json:"code"`
+	}
+	if err := strict.Decode(x.body, &q); err != nil {
+		return err
+	}
+	if q.ID.Kind() != fayid.KindCoFay {
+		return fayid.ErrMalformed.With(`field "id": wrong prefix: expected cofay_`)
+	}
+	// The code is checked before the limit, or a stranger behind the same
+	// address could lock its holder out.
+	valid, index, err := s.backend.VerifyCode(x.r.Context(), q.ID, q.Code)
+	x.setIndex(index)
+	switch {
+	case err != nil:
+		return err
+	case valid:
+		return x.send(codeValid)
+	}
+	if wait := s.guesses.wrong(x.from, q.ID, time.Now()); wait > 0 {
+		return withRetry(wait, fayid.ErrVerificationRateLimited)
+	}
+	return x.send(codeInvalid)
+}
+
+func (s *Server) resolveCode(x *exchange) error {
+	var q CodeQuery
+	if err := strict.Decode(x.body, &q); err != nil {
+		return err
+	}
+	if err := request.CheckText("audience", q.Audience, request.MaxAudience); err != nil {
+		return err
+	}
+	subject, index, err := s.backend.ResolveCode(x.r.Context(), q)
+	return answer(x, subject, index, err)
+}

@@ -1,0 +1,105 @@
+package api
+
+import (
+	"bytes"
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"net/netip"
+	"sync/atomic"
+	"time"
+
+	"github.com/fayid/fayid"
+)
+
+// A conn is a client's connection. It sits above TLS, so that it sees the few
+// refusals that net/http writes without asking a handler.
+type conn struct {
+	net.Conn
+	raw      net.Conn // below TLS
+	listener *listener
+	peer     netip.Addr
+
+	used         atomic.Bool  // it has sent something
+	waitingSince atomic.Int64 // since when it is the client's turn, or working
+}
+
+const working = -1
+
+func newConn(raw net.Conn, l *listener) *conn {
+	c := &conn{Conn: raw, raw: raw, listener: l}
+	if l.secure != nil {
+		c.Conn = tls.Server(raw, l.secure)
+		_ = raw.SetWriteDeadline(time.Now().Add(headerTimeout)) // for the handshake
+	}
+	c.peer, _ = parseAddress(raw.RemoteAddr().String())
+	c.markWaiting()
+	return c
+}
+
+type connKey struct{}
+
+func withConn(ctx context.Context, c net.Conn) context.Context {
+	return context.WithValue(ctx, connKey{}, c)
+}
+
+func connOf(ctx context.Context) *conn { return ctx.Value(connKey{}).(*conn) }
+
+func (c *conn) markWorking() { c.waitingSince.Store(working) }
+func (c *conn) markWaiting() { c.waitingSince.Store(int64(time.Since(c.listener.epoch))) }
+
+func (c *conn) Read(p []byte) (int, error) {
+	n, err := c.Conn.Read(p)
+	if c.used.Load() {
+		return n, err
+	}
+	if notTLS, ok := errors.AsType[tls.RecordHeaderError](err); ok && notTLS.Conn != nil {
+		_ = writeRefusal(c.raw, fayid.ErrInvalidRequest.With("this port speaks TLS: use https://"))
+		return 0, io.EOF
+	}
+	c.used.Store(n > 0)
+	return n, err
+}
+
+// net/http's own refusals are one write, with just these headers after the
+// status line. A handler's answer starts with its headers in sorted order.
+var ownRefusal = []byte("Content-Type: text/plain; charset=utf-8\r\nConnection: close\r\n\r\n")
+
+func (c *conn) Write(p []byte) (int, error) {
+	status, isAnswer := bytes.CutPrefix(p, []byte("HTTP/1.1 "))
+	if !isAnswer || c.waitingSince.Load() == working {
+		return c.Conn.Write(p)
+	}
+	if _, headers, _ := bytes.Cut(status, []byte("\r\n")); !bytes.HasPrefix(headers, ownRefusal) {
+		return c.Conn.Write(p)
+	}
+	refusal := fayid.ErrInvalidRequest.With("not an HTTP/1.1 request: check the URL's escapes and the headers")
+	if bytes.HasPrefix(status, []byte("431")) {
+		refusal = fayid.ErrTooLarge.With("the URL and headers are larger than %d KiB", maxHeaderBytes>>10)
+	}
+	return len(p), writeRefusal(c.Conn, refusal)
+}
+
+func writeRefusal(w io.Writer, e *fayid.Error) error {
+	body := appendProblem(nil, e)
+	_, err := fmt.Fprintf(w, "HTTP/1.1 %d %s\r\nCache-Control: no-store\r\nConnection: close\r\nContent-Length: %d\r\nContent-Type: %s\r\n\r\n%s",
+		e.Status, http.StatusText(e.Status), len(body), problemType[0], body)
+	return err
+}
+
+// CloseWrite lets net/http deliver a refusal to a client that is still sending.
+func (c *conn) CloseWrite() error {
+	if half, ok := c.Conn.(interface{ CloseWrite() error }); ok {
+		return half.CloseWrite()
+	}
+	return nil
+}
+
+func (c *conn) Close() error {
+	defer c.listener.forget(c)
+	return c.Conn.Close()
+}

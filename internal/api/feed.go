@@ -1,0 +1,137 @@
+package api
+
+import (
+	"mime"
+	"net/http"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/fayid/fayid"
+	"github.com/fayid/fayid/internal/request"
+)
+
+const (
+	eventStream = "text/event-stream"
+	keepAlive   = ": keep-alive\n\n"
+	// A longer wait is cut to this. Its caller gets an empty page, and asks again.
+	maxWait = 5 * time.Minute
+)
+
+type feedPage = fayid.Page[fayid.Revocation]
+
+func (s *Server) revocations(x *exchange) error {
+	limit, err := x.limit()
+	if err != nil {
+		return err
+	}
+	wait, err := x.duration("wait")
+	if err != nil {
+		return err
+	}
+	after, streams := fayid.Cursor(x.query.Get("after")), acceptsEvents(x.r.Header)
+	if streams {
+		limit = tailPage
+		// A browser reconnects to its first URL, so the header is the newer of the two.
+		if last := x.r.Header.Get("Last-Event-ID"); last != "" {
+			after = fayid.Cursor(last)
+		}
+	}
+	// This read is the caller's own, which makes the answer linearizable. Only
+	// the waiting that follows is shared.
+	page, index, err := s.backend.Revocations(x.r.Context(), after, limit, 0)
+	if err != nil || !streams && (len(page.Items) > 0 || wait == 0) {
+		return answer(x, page, index, err)
+	}
+	if err := x.enter(s.room, classListener); err != nil {
+		return err
+	}
+	if !s.room.listeners.join(x.from) {
+		return errTooManyListeners
+	}
+	defer s.room.listeners.leave(x.from)
+	if streams {
+		x.setIndex(index)
+		return s.stream(x, page)
+	}
+	page, index, err = s.longPoll(x, page, index, min(wait, maxWait))
+	if len(page.Items) > limit {
+		page = feedPage{Items: page.Items[:limit], Next: page.Items[limit-1].Cursor}
+	}
+	x.allowWrite()
+	return answer(x, page, index, err)
+}
+
+// longPoll waits for items to follow the empty page, which it returns if none do.
+func (s *Server) longPoll(x *exchange, empty feedPage, index Index, wait time.Duration) (feedPage, Index, error) {
+	timeout := time.NewTimer(wait)
+	defer timeout.Stop()
+	for {
+		p := s.tail.after(empty.Next)
+		select {
+		case <-p.done:
+		case <-timeout.C:
+			return empty, index, nil
+		case <-x.r.Context().Done():
+			return empty, index, nil
+		}
+		if s.tail.stopped() {
+			return empty, index, nil
+		}
+		if p.err != nil || len(p.page.Items) > 0 {
+			return p.page, p.index, p.err
+		}
+	}
+}
+
+// stream sends first, and all that follows it, as server-sent events. It holds
+// one page at a time, and drops a reader that does not take it.
+func (s *Server) stream(x *exchange, first feedPage) error {
+	events, err := appendEvents([]byte(keepAlive), first.Items)
+	if err != nil {
+		return err
+	}
+	x.setHeader("Content-Type", eventStream)
+	x.setHeader("X-Accel-Buffering", "no") // or nginx holds events back
+	for next := first.Next; x.push(events); {
+		p := s.tail.after(next)
+		select {
+		case <-p.done:
+		case <-x.r.Context().Done():
+			return nil
+		}
+		if p.err != nil {
+			x.push(append(appendProblem([]byte("event: error\ndata: "), s.classify(x, p.err)), "\n\n"...))
+			return nil
+		}
+		events, next = p.events, p.page.Next
+	}
+	return nil
+}
+
+func (x *exchange) push(events []byte) (delivered bool) {
+	x.allowWrite()
+	_, err := x.w.Write(events)
+	return err == nil && http.NewResponseController(x.w).Flush() == nil
+}
+
+func (x *exchange) limit() (int, error) {
+	if !x.query.Has("limit") {
+		return request.DefaultPage, nil
+	}
+	n, err := strconv.Atoi(x.query.Get("limit"))
+	if err != nil || n < 1 || n > request.MaxPage {
+		return 0, fayid.ErrInvalidRequest.With(`query parameter "limit" must be from 1 to %d`, request.MaxPage)
+	}
+	return n, nil
+}
+
+func acceptsEvents(h http.Header) bool {
+	for choice := range strings.SplitSeq(strings.Join(h["Accept"], ","), ",") {
+		if kind, params, _ := mime.ParseMediaType(choice); kind == eventStream {
+			weight, err := strconv.ParseFloat(params["q"], 64)
+			return err != nil || weight > 0
+		}
+	}
+	return false
+}

@@ -1,0 +1,60 @@
+package api
+
+import (
+	"net/http"
+	"slices"
+	"testing"
+
+	"github.com/fayid/fayid"
+)
+
+func TestVerifyGrant(t *testing.T) {
+	withRig(t, Config{}, func(r rig) {
+		r.do("POST /v1/grants/verify", `{"grantId":"`+liveGrant.Reveal()+`","resourceRef":"urn:a","receipt":true}`).
+			ok(`"valid":true`, liveGrant.Reveal()).has("FayID-Index", "42")
+		equal(r.T, "the query", r.saw().grant, GrantQuery{liveGrant, "urn:a", true})
+		r.do("POST /v1/grants/verify", `{"grantId":"`+fayid.GrantID{2}.Reveal()+`","resourceRef":"urn:a"}`).refused(fayid.ErrGrantInvalid)
+	})
+}
+
+func TestAuthFailsClosed(t *testing.T) {
+	good := []string{
+		"Authorization: Bearer " + liveGrant.Reveal(),
+		"X-Forwarded-Proto: https", "X-Forwarded-Host: wiki.example:8443", "X-Forwarded-Uri: /app/a%20b?next=//x#y",
+	}
+	forbidden := withStatus(http.StatusForbidden, fayid.ErrMalformed)
+	withRig(t, Config{}, func(r rig) {
+		r.do("GET /v1/auth?from=proxy", "", good...).ok().has("FayID-Subject", persona.String()).has("FayID-Legacy-Subject", "PASSWORD:wiki:abc")
+		equal(r.T, "the resource", r.saw().grant.ResourceRef, "https://wiki.example:8443/app/a%20b")
+
+		for _, c := range []struct {
+			at   int
+			with []string
+			want *fayid.Error
+		}{
+			{0, nil, fayid.ErrUnauthenticated},
+			{0, []string{"Authorization: Bearer grt_short"}, fayid.ErrUnauthenticated},
+			{0, []string{good[0], good[0]}, fayid.ErrUnauthenticated},
+			{0, []string{"Authorization: Bearer " + fayid.GrantID{2}.Reveal()}, fayid.ErrGrantInvalid},
+			{1, nil, forbidden},
+			{1, []string{"X-Forwarded-Proto: https://wiki.example/app/"}, forbidden},
+			{2, nil, forbidden},
+			{2, []string{"X-Forwarded-Host: wiki.example/app"}, forbidden},
+			{2, []string{"X-Forwarded-Host: wiki.example, other.example"}, forbidden},
+			{3, nil, forbidden},
+			{3, []string{"X-Forwarded-Uri: .other.example/"}, forbidden},
+			{3, []string{good[3], "X-Forwarded-Uri: /admin"}, forbidden},
+		} {
+			headers := slices.Replace(slices.Clone(good), c.at, c.at+1, c.with...)
+			r.do("GET /v1/auth", "", headers...).refused(c.want).has("FayID-Subject", "")
+		}
+		for failure, want := range map[*fayid.Error]*fayid.Error{
+			fayid.ErrMalformed:      forbidden,
+			fayid.ErrInvalidRequest: withStatus(http.StatusForbidden, fayid.ErrInvalidRequest),
+			fayid.ErrUnavailable:    fayid.ErrUnavailable,
+		} {
+			r.set(func(s *script) { s.fail = failure })
+			r.do("GET /v1/auth", "", good...).refused(want)
+		}
+	})
+}

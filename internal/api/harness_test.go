@@ -1,0 +1,216 @@
+package api
+
+import (
+	"bytes"
+	"context"
+	"io"
+	"log/slog"
+	"net"
+	"net/http"
+	"net/netip"
+	"strings"
+	"sync"
+	"testing"
+	"testing/synctest"
+
+	"github.com/go-json-experiment/json"
+
+	"github.com/fayid/fayid"
+)
+
+const (
+	adminToken = "let-me-in"
+	asAdmin    = "Authorization: Bearer " + adminToken
+)
+
+// A rig is a server on an in-memory network, on a clock that needs no waiting.
+type rig struct {
+	*testing.T
+	*fake
+	server  *Server
+	network *network
+	log     *logBuffer
+	address string // where requests come from
+}
+
+func withRig(t *testing.T, c Config, test func(r rig)) {
+	synctest.Test(t, func(t *testing.T) {
+		r := rig{T: t, fake: new(fake), network: newNetwork(), log: new(logBuffer), address: "192.0.2.1"}
+		c.Listener, c.Backend, c.AdminTokens = r.network, r.fake, []string{"an-older-token", adminToken}
+		c.Logger = slog.New(slog.NewTextHandler(r.log, &slog.HandlerOptions{Level: slog.LevelDebug}))
+		r.server = must(Start(c))
+		defer func() {
+			now, cancel := context.WithCancel(t.Context())
+			cancel()
+			_ = r.server.Shutdown(now)
+		}()
+		test(r)
+	})
+}
+
+func (r rig) from(address string) rig {
+	r.address = address
+	return r
+}
+
+func (r rig) dial() net.Conn { return r.network.dial(r.address) }
+
+// open sends a request given as "METHOD /path", with headers as "Name: value".
+func (r rig) open(line, body string, headers ...string) (*http.Response, error) {
+	method, path, _ := strings.Cut(line, " ")
+	req := must(http.NewRequest(method, "http://node"+path, strings.NewReader(body)))
+	for _, header := range headers {
+		name, value, _ := strings.Cut(header, ": ")
+		req.Header.Add(name, value)
+	}
+	if req.Header.Get("Transfer-Encoding") == "chunked" {
+		req.ContentLength = -1
+	}
+	dial := func(context.Context, string, string) (net.Conn, error) { return r.dial(), nil }
+	return (&http.Transport{DialContext: dial, DisableKeepAlives: true}).RoundTrip(req)
+}
+
+type reply struct {
+	t      *testing.T
+	line   string
+	status int
+	header http.Header
+	body   string
+}
+
+func (r rig) do(line, body string, headers ...string) reply {
+	r.Helper()
+	resp, err := r.open(line, body, headers...)
+	if err != nil {
+		r.Errorf("%s: %v", line, err)
+		return reply{t: r.T, line: line}
+	}
+	defer resp.Body.Close()
+	return readReply(r.T, line, resp)
+}
+
+func readReply(t *testing.T, line string, resp *http.Response) reply {
+	t.Helper()
+	body, err := io.ReadAll(resp.Body)
+	if err != nil {
+		t.Errorf("%s: %v", line, err)
+	}
+	return reply{t, line, resp.StatusCode, resp.Header, string(body)}.has("Cache-Control", "no-store")
+}
+
+func (r reply) has(name, want string) reply {
+	r.t.Helper()
+	if got := r.header.Get(name); got != want {
+		r.t.Errorf("%s: %s is %q, want %q", r.line, name, got, want)
+	}
+	return r
+}
+
+// ok wants a 200 whose body holds each of parts.
+func (r reply) ok(parts ...string) reply {
+	r.t.Helper()
+	if r.status != http.StatusOK {
+		r.t.Errorf("%s: status %d: %s", r.line, r.status, r.body)
+	}
+	contains(r.t, r.body, parts...)
+	return r
+}
+
+// refused wants a problem with want's code and status, whose detail holds each of parts.
+func (r reply) refused(want *fayid.Error, parts ...string) reply {
+	r.t.Helper()
+	var got struct {
+		Status int             `json:"status"`
+		Code   fayid.ErrorCode `json:"code"`
+		Detail string          `json:"detail"`
+	}
+	err := json.Unmarshal([]byte(r.body), &got)
+	if err != nil || r.status != want.Status || got.Status != want.Status || got.Code != want.Code || got.Detail == "" {
+		r.t.Errorf("%s: got %d %s, want %d %s", r.line, r.status, r.body, want.Status, want.Code)
+	}
+	contains(r.t, got.Detail, parts...)
+	return r.has("Content-Type", "application/problem+json")
+}
+
+func contains(t *testing.T, text string, parts ...string) {
+	t.Helper()
+	for _, part := range parts {
+		if !strings.Contains(text, part) {
+			t.Errorf("%q is missing from %.2000s", part, text)
+		}
+	}
+}
+
+func equal[T comparable](t *testing.T, what string, got, want T) {
+	t.Helper()
+	if got != want {
+		t.Errorf("%s is %+v, want %+v", what, got, want)
+	}
+}
+
+// signed returns the request line and body of an intent.
+func signed(params fayid.Params) (line, body string) {
+	r := must(fayid.Request{Audience: "test", ExpiresAtSec: 1, Params: params}.Sign(signer, fayid.Key{}))
+	return "POST /v1/intents/" + string(r.Intent()), string(r.Body())
+}
+
+type logBuffer struct {
+	mu   sync.Mutex
+	text bytes.Buffer
+}
+
+func (l *logBuffer) Write(p []byte) (int, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.text.Write(p)
+}
+
+func (l *logBuffer) String() string {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.text.String()
+}
+
+// A network is a listener whose connections are pipes from any address.
+type network struct {
+	dialed chan net.Conn
+	closed chan struct{}
+	once   sync.Once
+}
+
+func newNetwork() *network { return &network{dialed: make(chan net.Conn), closed: make(chan struct{})} }
+
+func (n *network) dial(from string) net.Conn {
+	client, server := net.Pipe()
+	select {
+	case n.dialed <- pipeFrom{server, netip.MustParseAddr(from)}:
+	case <-n.closed:
+		server.Close()
+	}
+	return client
+}
+
+func (n *network) Accept() (net.Conn, error) {
+	select {
+	case c := <-n.dialed:
+		return c, nil
+	case <-n.closed:
+		return nil, net.ErrClosed
+	}
+}
+
+func (n *network) Close() error {
+	n.once.Do(func() { close(n.closed) })
+	return nil
+}
+
+func (n *network) Addr() net.Addr { return &net.TCPAddr{} }
+
+type pipeFrom struct {
+	net.Conn
+	from netip.Addr
+}
+
+func (p pipeFrom) RemoteAddr() net.Addr {
+	return net.TCPAddrFromAddrPort(netip.AddrPortFrom(p.from, 5000))
+}

@@ -1,0 +1,22 @@
+package api
+
+import (
+	"github.com/fayid/fayid"
+	"github.com/fayid/fayid/internal/request"
+)
+
+func (s *Server) submit(intent fayid.Intent) func(*exchange) error {
+	return func(x *exchange) error {
+		signed, err := request.Parse(intent, x.body)
+		if err != nil {
+			return err
+		}
+		caller := Caller{Addr: x.from, MayRegister: len(s.registration) == 0 || s.registration.match(x.bearer())}
+		outcome, index, err := s.backend.Submit(x.r.Context(), signed, caller)
+		x.setIndex(index)
+		if err != nil {
+			return err
+		}
+		return x.send(outcome)
+	}
+}

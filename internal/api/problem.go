@@ -1,0 +1,79 @@
+package api
+
+import (
+	"errors"
+	"net/http"
+	"strconv"
+	"time"
+
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/fayid/fayid"
+)
+
+var (
+	errNoRoute     = fayid.ErrNotFound.With("no such route: /openapi.yaml lists them, and the console is at /ui/")
+	errRateLimited = withRetry(time.Second, fayid.ErrRateLimited)
+	errOverloaded  = withRetry(time.Second, fayid.ErrUnavailable.With("this node has too much work in flight; nothing was applied"))
+	errStopping    = fayid.ErrUnavailable.With("this node is stopping; go on at another")
+)
+
+func withStatus(status int, e *fayid.Error) *fayid.Error {
+	c := *e
+	c.Status = status
+	return &c
+}
+
+func withRetry(after time.Duration, e *fayid.Error) *fayid.Error {
+	c := *e
+	c.RetryAfter = after
+	return &c
+}
+
+// classify returns what the client may be told of err. An error without a code
+// could hold anything, so only the log sees it.
+func (s *Server) classify(x *exchange, err error) *fayid.Error {
+	if refusal, ok := errors.AsType[*fayid.Error](err); ok && refusal.Status != 0 {
+		return refusal
+	}
+	if x.r.Context().Err() == nil {
+		s.log.Error("a request failed unexpectedly", "route", x.route.pattern, "error", err)
+	}
+	if x.route.methods == post {
+		return fayid.ErrOutcomeUnknown.With("the node failed, and its log says why; the request may have been applied, so send the same one again")
+	}
+	return fayid.ErrUnavailable.With("the node failed, and its log says why")
+}
+
+func (x *exchange) refuse(e *fayid.Error) {
+	if e.RetryAfter > 0 {
+		x.setHeader("Retry-After", strconv.FormatInt(int64((e.RetryAfter+time.Second-1)/time.Second), 10))
+	}
+	if e.Status == http.StatusUnauthorized {
+		x.setHeader("WWW-Authenticate", `Bearer realm="fayid"`)
+	}
+	x.status = e.Status
+	x.out = appendProblem(x.out[:0], e)
+	x.write(problemType, x.out)
+}
+
+// appendProblem writes e as RFC 9457 has it.
+func appendProblem(b []byte, e *fayid.Error) []byte {
+	b = appendString(append(b, `{"type":"about:blank","title":`...), http.StatusText(e.Status))
+	b = strconv.AppendInt(append(b, `,"status":`...), int64(e.Status), 10)
+	b = appendCodeAndDetail(append(b, ','), e)
+	if e.TimeSec != 0 {
+		b = strconv.AppendInt(append(b, `,"timeSec":`...), e.TimeSec, 10)
+	}
+	return append(b, '}')
+}
+
+func appendCodeAndDetail(b []byte, e *fayid.Error) []byte {
+	b = appendString(append(b, `"code":`...), string(e.Code))
+	return appendString(append(b, `,"detail":`...), e.Detail)
+}
+
+func appendString(b []byte, s string) []byte {
+	b, _ = jsontext.AppendQuote(b, s) // bytes that are not UTF-8 are replaced
+	return b
+}

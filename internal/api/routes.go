@@ -1,0 +1,177 @@
+package api
+
+import (
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/fayid/fayid"
+	"github.com/fayid/fayid/internal/request"
+)
+
+const (
+	adminPrefix = "/v1/admin/"
+
+	// The methods of a route, as the Allow header lists them.
+	get       = "GET"
+	getOrHead = "GET, HEAD"
+	post      = "POST"
+)
+
+// A route is one path, or with a final {placeholder} all paths below one.
+type route struct {
+	methods  string
+	pattern  string
+	handle   func(*exchange) error
+	class    class    // whose room it takes
+	budget   budget   // which of an address's budgets it spends
+	params   []string // the query parameters that it takes
+	anyQuery bool     // or else it takes all
+
+	metrics routeMetrics
+}
+
+func (s *Server) routeTable() []*route {
+	consistency := []string{"consistency", "maxStaleness", "minIndex"}
+	table := []*route{
+		{methods: getOrHead, pattern: "/v1/resolve/{id}", handle: s.resolve, params: consistency},
+		{methods: post, pattern: "/v1/resolve", handle: s.resolveBatch, params: consistency},
+		{methods: post, pattern: "/v1/codes/verify", handle: s.verifyCode},
+		{methods: post, pattern: "/v1/codes/resolve", handle: s.resolveCode},
+		{methods: post, pattern: "/v1/grants/verify", handle: s.verifyGrant},
+		{methods: getOrHead, pattern: "/v1/auth", handle: s.authorize, anyQuery: true},
+		{methods: get, pattern: "/v1/revocations", handle: s.revocations, params: []string{"after", "limit", "wait"}},
+
+		// Nobody can sign a revocation without the info, so other work must not crowd it out.
+		{methods: getOrHead, pattern: "/v1/info", handle: s.info, class: classInfo, budget: budgetInfo},
+		{methods: getOrHead, pattern: "/healthz", handle: healthy, class: classAlive, budget: budgetNone, anyQuery: true},
+		{methods: getOrHead, pattern: "/readyz", handle: s.ready, class: classHealth, budget: budgetNone, anyQuery: true},
+		{methods: getOrHead, pattern: "/metrics", handle: delegate(s.metrics.handler), class: classMetrics, budget: budgetInfo, anyQuery: true},
+
+		{methods: get, pattern: adminPrefix + "status", handle: s.status, class: classAdmin},
+		{methods: post, pattern: adminPrefix + "remove", handle: s.remove, class: classAdmin},
+		{methods: post, pattern: adminPrefix + "step-down", handle: s.stepDown, class: classAdmin},
+		{methods: post, pattern: adminPrefix + "verify", handle: s.verifyState, class: classAdmin},
+		{methods: get, pattern: adminPrefix + "backup", handle: s.backup, class: classAdmin},
+		{methods: get, pattern: adminPrefix + "pprof/{profile}", handle: s.profile, class: classAdmin, anyQuery: true},
+	}
+	for _, intent := range request.Intents() {
+		r := &route{methods: post, pattern: "/v1/intents/" + string(intent), handle: s.submit(intent), class: classSigned}
+		if intent == (fayid.Revoke{}).Intent() || intent == (fayid.RevokeGrant{}).Intent() {
+			r.class, r.budget = classRevocation, budgetRevocation
+		}
+		table = append(table, r)
+	}
+	return table
+}
+
+// A router matches paths as they are. Unlike http.ServeMux it never redirects,
+// which would echo the path, and drop a POST's body.
+type router struct {
+	exact   map[string]*route
+	below   []subtree
+	unknown *route
+}
+
+type subtree struct {
+	prefix string
+	route  *route
+}
+
+func newRouter(table []*route, m *metrics) *router {
+	t := &router{exact: map[string]*route{}, unknown: &route{metrics: m.forRoute("unknown")}}
+	for _, r := range table {
+		r.metrics = m.forRoute(r.pattern)
+		if prefix, _, open := strings.Cut(r.pattern, "{"); open {
+			t.below = append(t.below, subtree{prefix, r})
+		} else {
+			t.exact[r.pattern] = r
+		}
+	}
+	return t
+}
+
+// match returns path's route, and what stands for its placeholder.
+func (t *router) match(path string) (*route, string) {
+	for _, sub := range t.below {
+		if rest, ok := strings.CutPrefix(path, sub.prefix); ok {
+			return sub.route, rest
+		}
+	}
+	if r, ok := t.exact[path]; ok {
+		return r, ""
+	}
+	return t.unknown, ""
+}
+
+func (s *Server) serve(w http.ResponseWriter, r *http.Request) {
+	start := time.Now()
+	x := newExchange(w, r)
+	defer x.finish()
+	x.from = s.proxies.client(x.conn.peer, r.Header)
+	x.route, x.rest = s.routes.match(r.URL.Path)
+
+	err := s.admit(x, start)
+	if err == nil {
+		err = x.route.handle(x)
+	}
+	var refusal *fayid.Error
+	if err != nil {
+		refusal = s.classify(x, err)
+		x.refuse(refusal)
+	}
+	x.route.metrics.record(x.status, refusal, time.Since(start))
+}
+
+// admit makes the checks that all routes share, the cheapest first.
+func (s *Server) admit(x *exchange, now time.Time) error {
+	r, budget := x.route, x.route.budget
+	forAdmins := strings.HasPrefix(x.r.URL.Path, adminPrefix)
+	isAdmin := forAdmins && s.admins.match(x.bearer())
+	if isAdmin {
+		budget = budgetNone
+	}
+	switch {
+	case !s.rates.allow(x.from, budget, now):
+		return errRateLimited
+	case forAdmins && !isAdmin:
+		return fayid.ErrUnauthenticated.With("the admin token is missing or wrong: `fayidd token` prints it")
+	case r.handle == nil:
+		return errNoRoute
+	case !r.allows(x.r.Method):
+		x.w.Header().Set("Allow", r.methods)
+		return withStatus(http.StatusMethodNotAllowed, fayid.ErrInvalidRequest.With("this route takes only %s", r.methods))
+	}
+	if err := x.parseQuery(); err != nil {
+		return err
+	}
+	// Reading the body comes first, so that a slow sender holds nobody's room.
+	if err := x.readBody(s.room); err != nil {
+		return err
+	}
+	return x.enter(s.room, r.class)
+}
+
+func (r *route) allows(method string) bool {
+	return method == r.methods || r.methods == getOrHead && (method == http.MethodGet || method == http.MethodHead)
+}
+
+// delegate makes a route of a handler that answers for itself.
+func delegate(h http.Handler) func(*exchange) error {
+	return func(x *exchange) error {
+		h.ServeHTTP(statusWriter{x.w, &x.status}, x.r)
+		return nil
+	}
+}
+
+type statusWriter struct {
+	http.ResponseWriter
+	status *int
+}
+
+func (w statusWriter) WriteHeader(status int) {
+	*w.status = status
+	w.ResponseWriter.WriteHeader(status)
+}
+
+func (w statusWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }
