@@ -1,0 +1,140 @@
+// Package client talks to a FayID cluster. Start with [New], then
+// [Client.Resolve] to look an identifier up, or [Client.RegisterHuman] and
+// [Client.CreateIFay] to make one. [Client.Guard] protects an HTTP service with
+// grants.
+//
+// A call moves between the cluster's nodes until one answers or its context
+// ends. An error then means one of three things:
+//
+//   - [fayid.ErrUnavailable]: nothing was applied.
+//   - [fayid.ErrOutcomeUnknown]: the change may have been applied, or may yet be.
+//   - any other [*fayid.Error]: the cluster refused, and nothing was applied.
+//
+// Test for them with [errors.Is]. Where the context's end or the network was
+// the cause, the error matches that too.
+package client
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"net"
+	"net/http"
+	"strings"
+	"sync/atomic"
+	"time"
+	"unicode"
+
+	"github.com/fayid/fayid"
+)
+
+// Config says where a cluster is and how to reach it. Only Endpoints is needed.
+type Config struct {
+	// Endpoints are the URLs of some or all nodes, such as https://n1.example:7400.
+	Endpoints []string
+	// RootCAs replaces the system's certificate authorities.
+	RootCAs *x509.CertPool
+	// HTTPClient replaces the client's own connections, and so excludes RootCAs.
+	// Redirects are not followed, whatever it says.
+	HTTPClient *http.Client
+
+	// AdminToken is sent to the admin routes, and RegistrationToken with
+	// [Client.RegisterHuman]. Neither goes anywhere else.
+	AdminToken, RegistrationToken string
+
+	// Cluster, if set, is the only cluster that requests are signed for. By
+	// default the client asks, and follows a restored cluster to its new ID.
+	Cluster fayid.ClusterID
+
+	// Timeout bounds a call whose context has no deadline. The default is 15 s.
+	Timeout time.Duration
+	// AttemptTimeout bounds the wait for one node. The default is 6 s, since a
+	// node without a quorum takes up to 5 s to say so.
+	AttemptTimeout time.Duration
+	// NoRetry sends each request once, to one node, and reports that attempt's
+	// outcome. It is for callers with a retry policy of their own.
+	NoRetry bool
+}
+
+// A Client is safe for concurrent use, and is meant to be shared.
+type Client struct {
+	endpoints *endpointSet
+	roundTrip func(*http.Request) (*http.Response, error)
+	closeIdle func()
+
+	// Funcs, so that printing a Client shows no secret.
+	adminToken, registrationToken func() string
+
+	pinned                  fayid.ClusterID
+	timeout, attemptTimeout time.Duration
+	noRetry                 bool
+
+	audience atomic.Pointer[audience]
+	reached  atomic.Bool // some node has answered at some time
+}
+
+// New checks c and returns a client. It makes no connection yet.
+func New(c Config) (*Client, error) {
+	endpoints, err := newEndpointSet(c.Endpoints)
+	if err != nil {
+		return nil, err
+	}
+	admin, registration := strings.TrimSpace(c.AdminToken), strings.TrimSpace(c.RegistrationToken)
+	switch {
+	case c.Timeout < 0 || c.AttemptTimeout < 0:
+		return nil, errors.New("a time-out is negative")
+	case c.RootCAs != nil && c.HTTPClient != nil:
+		return nil, errors.New("RootCAs has no effect on a given HTTPClient: set it in that client's transport")
+	case strings.ContainsFunc(admin, unicode.IsControl):
+		return nil, errors.New("the admin token holds a line break or another control character")
+	case strings.ContainsFunc(registration, unicode.IsControl):
+		return nil, errors.New("the registration token holds a line break or another control character")
+	}
+	client := &Client{
+		endpoints:         endpoints,
+		adminToken:        func() string { return admin },
+		registrationToken: func() string { return registration },
+		pinned:            c.Cluster,
+		timeout:           cmp.Or(c.Timeout, 15*time.Second),
+		attemptTimeout:    cmp.Or(c.AttemptTimeout, 6*time.Second),
+		noRetry:           c.NoRetry,
+	}
+	if c.HTTPClient != nil {
+		given := *c.HTTPClient
+		given.CheckRedirect = func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
+		client.roundTrip, client.closeIdle = given.Do, func() {}
+	} else {
+		own := newTransport(c.RootCAs)
+		client.roundTrip, client.closeIdle = own.RoundTrip, own.CloseIdleConnections
+	}
+	return client, nil
+}
+
+func newTransport(roots *x509.CertPool) *http.Transport {
+	return &http.Transport{
+		Proxy:                  http.ProxyFromEnvironment,
+		DialContext:            (&net.Dialer{Timeout: 5 * time.Second}).DialContext,
+		TLSClientConfig:        &tls.Config{RootCAs: roots},
+		TLSHandshakeTimeout:    5 * time.Second,
+		ForceAttemptHTTP2:      true,
+		HTTP2:                  &http.HTTP2Config{SendPingTimeout: 10 * time.Second, PingTimeout: 5 * time.Second},
+		MaxIdleConnsPerHost:    1024, // the default of 2 makes concurrent callers dial for each request
+		IdleConnTimeout:        45 * time.Second,
+		MaxResponseHeaderBytes: 64 << 10,
+		DisableCompression:     true,
+	}
+}
+
+// Close closes the client's idle connections. Calls under way go on.
+func (c *Client) Close() { c.closeIdle() }
+
+type indexKey struct{}
+
+// WithIndex returns a context whose calls store in *index the log index of the
+// state that answered them, for use with [MinIndex]. An index means something
+// only in the cluster that gave it. Concurrent calls must not share one.
+func WithIndex(ctx context.Context, index *uint64) context.Context {
+	return context.WithValue(ctx, indexKey{}, index)
+}
