@@ -1,0 +1,48 @@
+// Package envflags lets a variable stand in for any flag: FAYID_DATA_DIR for
+// --data-dir, and so on.
+package envflags
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+
+	"github.com/spf13/pflag"
+)
+
+// Variable returns the name of the variable that stands in for a flag.
+func Variable(flag string) string {
+	return "FAYID_" + strings.ToUpper(strings.ReplaceAll(flag, "-", "_"))
+}
+
+// Apply gives each flag that the command line left out the value of its
+// variable, and marks it as changed. An empty variable counts as unset. --help
+// and --version are actions, not settings, and have no variable.
+func Apply(flags *pflag.FlagSet) error {
+	var err error
+	flags.VisitAll(func(f *pflag.Flag) {
+		name := Variable(f.Name)
+		value := strings.TrimSpace(os.Getenv(name))
+		if err != nil || f.Changed || value == "" || f.Name == "help" || f.Name == "version" {
+			return
+		}
+		if invalid := flags.Set(f.Name, value); invalid != nil {
+			err = fmt.Errorf("the variable %s is not valid: %w", name, explain(f, invalid))
+		}
+	})
+	return err
+}
+
+func explain(f *pflag.Flag, err error) error {
+	switch f.Value.Type() {
+	case "bool":
+		return errors.New("expected true or false")
+	case "int", "int64", "uint", "uint64":
+		return errors.New("expected a whole number in range")
+	}
+	if cause := errors.Unwrap(err); cause != nil {
+		return cause // pflag's own words are about the flag
+	}
+	return err
+}

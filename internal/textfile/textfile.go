@@ -1,0 +1,153 @@
+// Package textfile reads text as people save it: in any Unicode encoding, with
+// any line ends, and with stray spaces and quotes. Start with [Lines].
+//
+// The text may be a secret, so no error repeats any of it.
+package textfile
+
+import (
+	"bytes"
+	"encoding/binary"
+	"fmt"
+	"regexp"
+	"strings"
+	"unicode"
+	"unicode/utf16"
+	"unicode/utf8"
+)
+
+// A Line is one line that is not blank. Number counts from 1, as editors do.
+type Line struct {
+	Number int
+	Text   string
+}
+
+// Decode returns data as UTF-8, without its byte-order mark. It takes UTF-8,
+// UTF-16 and UTF-32, and refuses to guess at anything else.
+func Decode(data []byte) (string, error) {
+	text, err := transcode(data)
+	if err != nil {
+		return "", err
+	}
+	for i, line := range lineEnd.Split(text, -1) {
+		if strings.Contains(line, "\x00") {
+			return "", fmt.Errorf("line %d holds a zero byte: this is not a text file", i+1)
+		}
+		if !utf8.ValidString(line) {
+			return "", fmt.Errorf("line %d is not valid UTF-8: save the file as UTF-8 or UTF-16", i+1)
+		}
+	}
+	return text, nil
+}
+
+// A file that was converted to CRLF twice ends its lines in CR CR LF.
+var lineEnd = regexp.MustCompile(`\r{0,2}\n|[\r\x{85}\x{2028}\x{2029}]`)
+
+// Lines decodes data and returns its lines, each passed through [Trim], without
+// the blank ones. Unlike [Decode] it leaves a byte that is not UTF-8 in its line
+// for the caller's parser to refuse, so that one bad line spoils no other.
+func Lines(data []byte) ([]Line, error) {
+	text, err := transcode(data)
+	if err != nil {
+		return nil, err
+	}
+	var lines []Line
+	for i, line := range lineEnd.Split(text, -1) {
+		if line = Trim(line); line != "" {
+			lines = append(lines, Line{i + 1, line})
+		}
+	}
+	return lines, nil
+}
+
+// Trim removes the spaces, invisible characters and quotes around s. A quote
+// goes only if there is one at the other end too.
+func Trim(s string) string {
+	for {
+		s = strings.TrimFunc(s, IsBlank)
+		first, n := utf8.DecodeRuneInString(s)
+		last, m := utf8.DecodeLastRuneInString(s)
+		if len(s) < n+m || !isQuote(first) || !isQuote(last) {
+			return s
+		}
+		s = s[n : len(s)-m]
+	}
+}
+
+// IsBlank reports whether r shows as nothing: a space of any width, a direction
+// mark, a stray byte-order mark, or the Ctrl-Z that ends a DOS file.
+func IsBlank(r rune) bool { return unicode.IsSpace(r) || unicode.Is(unicode.Cf, r) || r == 0x1a }
+
+func isQuote(r rune) bool { return r == '`' || unicode.Is(unicode.Quotation_Mark, r) }
+
+type encoding struct {
+	name  string
+	mark  string
+	width int
+	order binary.ByteOrder
+}
+
+// UTF-32 comes first, since its little-endian mark begins with UTF-16's.
+var wideEncodings = []encoding{
+	{"UTF-32", "\xff\xfe\x00\x00", 4, binary.LittleEndian},
+	{"UTF-32", "\x00\x00\xfe\xff", 4, binary.BigEndian},
+	{"UTF-16", "\xff\xfe", 2, binary.LittleEndian},
+	{"UTF-16", "\xfe\xff", 2, binary.BigEndian},
+}
+
+func transcode(data []byte) (string, error) {
+	if body, ok := bytes.CutPrefix(data, []byte("\ufeff")); ok {
+		return string(body), nil
+	}
+	for _, e := range wideEncodings {
+		if body, ok := bytes.CutPrefix(data, []byte(e.mark)); ok {
+			return e.decode(body)
+		}
+	}
+	for _, e := range wideEncodings {
+		if e.mostlyASCII(data) {
+			return e.decode(data)
+		}
+	}
+	return string(data), nil
+}
+
+// mostlyASCII spots wide text that has no mark. UTF-8 text never passes, since
+// a wide ASCII character holds a zero byte.
+func (e encoding) mostlyASCII(data []byte) bool {
+	units, ascii := len(data)/e.width, 0
+	for i := range units {
+		if r := e.unit(data, i); 0 < r && r < utf8.RuneSelf {
+			ascii++
+		}
+	}
+	return ascii > units/2
+}
+
+func (e encoding) unit(data []byte, i int) rune {
+	if e.width == 2 {
+		return rune(e.order.Uint16(data[2*i:]))
+	}
+	return rune(e.order.Uint32(data[4*i:]))
+}
+
+func (e encoding) decode(data []byte) (string, error) {
+	if len(data)%e.width != 0 {
+		return "", fmt.Errorf("the %s text ends in the middle of a character: it was cut short, or added to in another encoding", e.name)
+	}
+	var text strings.Builder
+	for i, units := 0, len(data)/e.width; i < units; i++ {
+		r := e.unit(data, i)
+		if e.width == 2 && utf16.IsSurrogate(r) && i+1 < units {
+			if pair := utf16.DecodeRune(r, e.unit(data, i+1)); pair != utf8.RuneError {
+				r = pair
+				i++
+			}
+		}
+		if utf8.ValidRune(r) {
+			text.WriteRune(r)
+		} else {
+			text.WriteByte(0xff) // stays invalid, and is reported with its line
+		}
+	}
+	return text.String(), nil
+}
