@@ -19,7 +19,11 @@ const followWait = 8 * time.Second
 // RevocationPage returns up to limit items of the revocation feed after a
 // cursor, or 100 if limit is 0. If there are none, it waits up to wait for one.
 func (c *Client) RevocationPage(ctx context.Context, after fayid.Cursor, limit int, wait time.Duration) (fayid.Page[fayid.Revocation], error) {
-	return c.revocationPage(ctx, time.Time{}, after, limit, wait)
+	deadline, ok := ctx.Deadline()
+	if !ok {
+		deadline = time.Now().Add(c.timeout + max(wait, 0))
+	}
+	return c.revocationPage(ctx, deadline, after, limit, wait)
 }
 
 func (c *Client) revocationPage(ctx context.Context, deadline time.Time, after fayid.Cursor, limit int, wait time.Duration) (fayid.Page[fayid.Revocation], error) {

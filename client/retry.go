@@ -56,11 +56,8 @@ func (c *Client) do(ctx context.Context, k *call) error {
 	if k.deadline.IsZero() {
 		k.deadline = c.deadline(ctx)
 	}
-	h := history{began: time.Now()}
-	for node := -1; ctx.Err() == nil; {
-		if node < 0 {
-			node = c.endpoints.pick()
-		}
+	h := history{began: time.Now(), nodes: make([]nodeHistory, len(c.endpoints.urls))}
+	for node := c.endpoints.pick(); ctx.Err() == nil; {
 		began := time.Now()
 		f := c.attempt(ctx, node, k, c.attemptLimit(k, h.attempts))
 		if f == nil || !errors.Is(ctx.Err(), context.Canceled) {
@@ -72,15 +69,16 @@ func (c *Client) do(ctx context.Context, k *call) error {
 		if f.problem != nil && !passing(f.problem) && (!h.doubt || stored(f.problem)) {
 			return f.problem
 		}
-		h.add(len(c.endpoints.urls), node, f, k.changes)
+		h.add(node, f, time.Since(began))
+		h.doubt = h.doubt || k.changes && f.mayHaveApplied()
 		if !c.worthRetrying(ctx, k, &h, f) {
 			break
 		}
 		node = c.endpoints.pick()
 		pause, needed := h.pauseBefore(node, f), time.Duration(0)
-		if k.changes && !h.doubt && f.problem != nil && h.attempts >= len(h.nodes) {
+		if k.changes && !h.doubt && h.attempts >= len(h.nodes) {
 			// An attempt cut short would turn a sure "not applied" into "unknown".
-			needed = time.Since(began) + 50*time.Millisecond
+			needed = h.slowest + 50*time.Millisecond
 		}
 		if time.Until(k.deadline) <= pause+needed {
 			h.outOfTime = f.problem == nil || f.problem.RetryAfter == 0
@@ -139,9 +137,10 @@ type history struct {
 	began     time.Time
 	attempts  int
 	nodes     []nodeHistory
-	problem   *fayid.Error // the latest answer from any node
-	cause     error        // the latest reason for no answer
-	doubt     bool         // some attempt may have been applied
+	problem   *fayid.Error  // the latest answer from any node
+	slowest   time.Duration // of the nodes' answers
+	cause     error         // the latest reason for no answer
+	doubt     bool          // some attempt may have been applied
 	outOfTime bool
 }
 
@@ -150,18 +149,14 @@ type nodeHistory struct {
 	notBefore time.Time // from Retry-After
 }
 
-func (h *history) add(nodes, node int, f *failure, changes bool) {
-	if h.nodes == nil {
-		h.nodes = make([]nodeHistory, nodes)
-	}
+func (h *history) add(node int, f *failure, took time.Duration) {
 	h.attempts++
 	h.nodes[node].last = f
-	h.doubt = h.doubt || changes && f.mayHaveApplied()
 	if f.problem == nil {
 		h.cause = f.cause
 		return
 	}
-	h.problem = f.problem
+	h.problem, h.slowest = f.problem, max(h.slowest, took)
 	h.nodes[node].notBefore = time.Now().Add(f.problem.RetryAfter)
 }
 
