@@ -59,15 +59,19 @@ func (r rig) dial() net.Conn { return r.network.dial(r.address) }
 func (r rig) open(line, body string, headers ...string) (*http.Response, error) {
 	method, path, _ := strings.Cut(line, " ")
 	req := must(http.NewRequest(method, "http://node"+path, strings.NewReader(body)))
-	for _, header := range headers {
-		name, value, _ := strings.Cut(header, ": ")
-		req.Header.Add(name, value)
-	}
+	setHeaders(req, headers)
 	if req.Header.Get("Transfer-Encoding") == "chunked" {
 		req.ContentLength = -1
 	}
 	dial := func(context.Context, string, string) (net.Conn, error) { return r.dial(), nil }
 	return (&http.Transport{DialContext: dial, DisableKeepAlives: true}).RoundTrip(req)
+}
+
+func setHeaders(req *http.Request, headers []string) {
+	for _, header := range headers {
+		name, value, _ := strings.Cut(header, ": ")
+		req.Header.Add(name, value)
+	}
 }
 
 type reply struct {

@@ -48,6 +48,10 @@ func (s *Server) routeTable() []*route {
 		{methods: getOrHead, pattern: "/readyz", handle: s.ready, class: classHealth, budget: budgetNone, anyQuery: true},
 		{methods: getOrHead, pattern: "/metrics", handle: delegate(s.metrics.handler), class: classMetrics, budget: budgetInfo, anyQuery: true},
 
+		{methods: getOrHead, pattern: "/openapi.yaml", handle: describe, anyQuery: true},
+		{methods: getOrHead, pattern: "/ui", handle: consolePage, anyQuery: true},
+		{methods: getOrHead, pattern: "/ui/{file}", handle: consolePage, anyQuery: true},
+
 		{methods: get, pattern: adminPrefix + "status", handle: s.status, class: classAdmin},
 		{methods: post, pattern: adminPrefix + "remove", handle: s.remove, class: classAdmin},
 		{methods: post, pattern: adminPrefix + "step-down", handle: s.stepDown, class: classAdmin},

@@ -1,0 +1,1099 @@
+openapi: 3.1.0
+info:
+  title: FayID
+  version: "1.0"
+  summary: A replicated registry of people, personas, roles and organizations.
+  description: |
+    Any node answers any route. Reads are linearizable unless they ask to be stale.
+    Every answer has `Cache-Control: no-store`, and every error is an RFC 9457 problem with a stable `code`.
+    An unknown, duplicate, missing or null field is refused, as is an unknown query parameter.
+    A body holds 128 KiB at most, nested 8 deep. Identifiers are read in either case and written in lowercase.
+servers:
+  - url: /
+security: []
+tags:
+  - {name: resolving, description: Public reads.}
+  - name: intents
+    description: |
+      Signed requests. Both signatures are Ed25519, over the RFC 8785 canonical form of `request`.
+      The same request sent again before it expires changes nothing and gets the first outcome.
+      "The owner" is the owning Human's key or, for an Organization and what it owns, its key or its steward's.
+  - {name: grants, description: Checking grants.}
+  - {name: operation, description: "Health, metrics and pages."}
+  - {name: admin, description: Routes behind the admin token.}
+
+paths:
+  /v1/info:
+    get:
+      operationId: info
+      tags: [resolving]
+      summary: What a signer must know of the cluster
+      responses:
+        "200":
+          description: The cluster's ID, its time, and the key that signs its grants.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Info"}}}
+        default: {$ref: "#/components/responses/Problem"}
+  /v1/resolve/{id}:
+    get:
+      operationId: resolve
+      tags: [resolving]
+      summary: The record of a persona, role or Organization, revoked or not
+      parameters:
+        - {name: id, in: path, required: true, schema: {$ref: "#/components/schemas/EntityID"}}
+        - $ref: "#/components/parameters/consistency"
+        - $ref: "#/components/parameters/maxStaleness"
+        - $ref: "#/components/parameters/minIndex"
+      responses:
+        "200": {$ref: "#/components/responses/Record"}
+        default: {$ref: "#/components/responses/Problem"}
+  /v1/resolve:
+    post:
+      operationId: resolveBatch
+      tags: [resolving]
+      summary: Many records, from one state
+      parameters:
+        - $ref: "#/components/parameters/consistency"
+        - $ref: "#/components/parameters/maxStaleness"
+        - $ref: "#/components/parameters/minIndex"
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              required: [ids]
+              properties:
+                ids: {type: array, maxItems: 1000, items: {type: string}, description: A malformed one fails alone.}
+      responses:
+        "200":
+          description: One result for each ID, in order.
+          headers: {FayID-Index: {$ref: "#/components/headers/Index"}}
+          content: {application/json: {schema: {$ref: "#/components/schemas/Results"}}}
+        default: {$ref: "#/components/responses/Problem"}
+  /v1/codes/verify:
+    post:
+      operationId: verifyCode
+      tags: [resolving]
+      summary: Whether a Verification Code is a role's live one
+      description: After five wrong codes in ten minutes for one role from one address, further wrong ones are `VERIFICATION_RATE_LIMITED`. The right one always passes.
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              required: [id, code]
+              properties:
+                id: {$ref: "#/components/schemas/CoFayID"}
+                code: {$ref: "#/components/schemas/VerificationCode"}
+      responses:
+        "200":
+          description: Unknown, revoked, old and wrong all look alike.
+          headers: {FayID-Index: {$ref: "#/components/headers/Index"}}
+          content:
+            application/json:
+              schema: {type: object, required: [valid], properties: {valid: {type: boolean}}}
+        default: {$ref: "#/components/responses/Problem"}
+  /v1/codes/resolve:
+    post:
+      operationId: resolveCode
+      tags: [resolving]
+      summary: Whom a Dynamic Code stands for
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              required: [code]
+              properties:
+                code: {$ref: "#/components/schemas/DynamicCode"}
+                audience: {$ref: "#/components/schemas/Text"}
+                nonceHex: {$ref: "#/components/schemas/Nonce", description: Lets a retry resolve a single-use code that this call spent.}
+      responses:
+        "200":
+          description: The subject. A single-use code is now spent.
+          headers: {FayID-Index: {$ref: "#/components/headers/Index"}}
+          content: {application/json: {schema: {$ref: "#/components/schemas/Subject"}}}
+        default: {$ref: "#/components/responses/Problem"}
+  /v1/revocations:
+    get:
+      operationId: revocations
+      tags: [resolving]
+      summary: The revocation feed, as a page, a long poll or a stream
+      parameters:
+        - {name: after, in: query, schema: {$ref: "#/components/schemas/Cursor"}}
+        - {name: limit, in: query, schema: {$ref: "#/components/schemas/Limit"}}
+        - {name: wait, in: query, schema: {$ref: "#/components/schemas/Duration"}, description: How long to wait for an item; cut to five minutes.}
+        - {name: Last-Event-ID, in: header, schema: {$ref: "#/components/schemas/Cursor"}, description: Where a stream resumes; it overrides `after`.}
+      responses:
+        "200":
+          description: One item for every entity revoked, with no gaps.
+          headers: {FayID-Index: {$ref: "#/components/headers/Index"}}
+          content:
+            application/json: {schema: {$ref: "#/components/schemas/FeedPage"}}
+            text/event-stream:
+              schema:
+                type: string
+                description: Each event has a cursor as `id` and a Revocation as `data`. Comments keep the stream alive. A failure is an `error` event with a Problem as `data`, and then the end.
+        default: {$ref: "#/components/responses/Problem"}
+
+  /v1/grants/verify:
+    post:
+      operationId: verifyGrant
+      tags: [grants]
+      summary: Whether a grant holds for a resource
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              required: [grantId, resourceRef]
+              properties:
+                grantId: {$ref: "#/components/schemas/GrantID"}
+                resourceRef: {$ref: "#/components/schemas/Resource"}
+                receipt: {type: boolean, default: false}
+      responses:
+        "200":
+          description: It holds. One that does not is `GRANT_INVALID`, `GRANT_REVOKED` or `GRANT_EXPIRED`.
+          headers: {FayID-Index: {$ref: "#/components/headers/Index"}}
+          content: {application/json: {schema: {$ref: "#/components/schemas/Verdict"}}}
+        default: {$ref: "#/components/responses/Problem"}
+  /v1/auth:
+    get:
+      operationId: authorize
+      tags: [grants]
+      summary: The same check, for a reverse proxy
+      description: Without a grant it answers 401. A refused grant, a missing header and a malformed resource are all 403.
+      security: [{grant: []}]
+      parameters:
+        - {name: X-Forwarded-Proto, in: header, required: true, schema: {enum: [http, https]}}
+        - {name: X-Forwarded-Host, in: header, required: true, schema: {type: string}}
+        - {name: X-Forwarded-Uri, in: header, required: true, schema: {type: string, pattern: "^/"}, description: Its query is ignored.}
+      responses:
+        "200":
+          description: The bearer may pass.
+          headers:
+            FayID-Index: {$ref: "#/components/headers/Index"}
+            FayID-Subject: {required: true, schema: {$ref: "#/components/schemas/SubjectID"}}
+            FayID-Legacy-Subject: {required: true, schema: {type: string}}
+        default: {$ref: "#/components/responses/Problem"}
+
+  /v1/intents/register-human:
+    post:
+      operationId: registerHuman
+      tags: [intents]
+      summary: Register the signer as a Human
+      description: It answers the same if they are registered already. Where registration is closed, a new Human needs the registration token.
+      security: [{}, {registration: []}]
+      requestBody: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/RegisterHumanRequest"}}}}
+      responses:
+        "200": {$ref: "#/components/responses/Human"}
+        default: {$ref: "#/components/responses/Problem"}
+  /v1/intents/create-ifay:
+    post:
+      operationId: createIFay
+      tags: [intents]
+      summary: Bind a new persona to the signing Human
+      requestBody: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/CreateIFayRequest"}}}}
+      responses:
+        "200": {$ref: "#/components/responses/Record"}
+        default: {$ref: "#/components/responses/Problem"}
+  /v1/intents/create-org:
+    post:
+      operationId: createOrg
+      tags: [intents]
+      summary: Register an Organization, with the signing Human as steward
+      requestBody: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/CreateOrgRequest"}}}}
+      responses:
+        "200": {$ref: "#/components/responses/Record"}
+        default: {$ref: "#/components/responses/Problem"}
+  /v1/intents/create-cofay:
+    post:
+      operationId: createCoFay
+      tags: [intents]
+      summary: Register a role
+      description: Signed by the owner. The record holds the first Verification Code.
+      requestBody: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/CreateCoFayRequest"}}}}
+      responses:
+        "200": {$ref: "#/components/responses/Record"}
+        default: {$ref: "#/components/responses/Problem"}
+  /v1/intents/rotate-code:
+    post:
+      operationId: rotateCode
+      tags: [intents]
+      summary: Replace a role's Verification Code
+      description: Signed by the owner. The record holds the new code.
+      requestBody: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/RotateCodeRequest"}}}}
+      responses:
+        "200": {$ref: "#/components/responses/Record"}
+        default: {$ref: "#/components/responses/Problem"}
+  /v1/intents/offer:
+    post:
+      operationId: offer
+      tags: [intents]
+      summary: Offer a role, or an Organization's stewardship, for 7 days
+      description: Signed by the owner. It replaces an earlier offer.
+      requestBody: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/OfferRequest"}}}}
+      responses:
+        "200": {$ref: "#/components/responses/Offer"}
+        default: {$ref: "#/components/responses/Problem"}
+  /v1/intents/accept:
+    post:
+      operationId: accept
+      tags: [intents]
+      summary: Take what was offered, with a new key
+      description: Signed by the one whom the offer names. A role's record holds its new Verification Code.
+      requestBody: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/AcceptRequest"}}}}
+      responses:
+        "200": {$ref: "#/components/responses/Record"}
+        default: {$ref: "#/components/responses/Problem"}
+  /v1/intents/revoke:
+    post:
+      operationId: revoke
+      tags: [intents]
+      summary: End an entity, and all that stands under it, for good
+      description: Signed by the owner, or by a persona's own key. A Human gives their own reference. Revoking again changes nothing.
+      requestBody: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/RevokeRequest"}}}}
+      responses:
+        "200": {$ref: "#/components/responses/Revoked"}
+        default: {$ref: "#/components/responses/Problem"}
+  /v1/intents/issue-dynamic-code:
+    post:
+      operationId: issueDynamicCode
+      tags: [intents]
+      summary: Make a short-lived code that stands for a person, persona or role
+      description: Signed by the Human or, with a subject, by its owner, its own key or a manager.
+      requestBody: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/IssueDynamicCodeRequest"}}}}
+      responses:
+        "200": {$ref: "#/components/responses/IssuedCode"}
+        default: {$ref: "#/components/responses/Problem"}
+  /v1/intents/add-manager:
+    post:
+      operationId: addManager
+      tags: [intents]
+      summary: Let a persona get Dynamic Codes and grants for a role
+      description: Signed by the role's owner. A role has 64 managers at most.
+      requestBody: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/AddManagerRequest"}}}}
+      responses:
+        "200": {$ref: "#/components/responses/Record"}
+        default: {$ref: "#/components/responses/Problem"}
+  /v1/intents/remove-manager:
+    post:
+      operationId: removeManager
+      tags: [intents]
+      summary: Take a persona off a role's managers
+      description: Signed by the role's owner.
+      requestBody: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/RemoveManagerRequest"}}}}
+      responses:
+        "200": {$ref: "#/components/responses/Record"}
+        default: {$ref: "#/components/responses/Problem"}
+  /v1/intents/invite-org:
+    post:
+      operationId: inviteOrg
+      tags: [intents]
+      summary: Consent to one set-parent, for 7 days
+      description: Signed by the parent's owner.
+      requestBody: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/InviteOrgRequest"}}}}
+      responses:
+        "200": {$ref: "#/components/responses/Invitation"}
+        default: {$ref: "#/components/responses/Problem"}
+  /v1/intents/set-parent:
+    post:
+      operationId: setParent
+      tags: [intents]
+      summary: Put an Organization under one that invited it
+      description: Signed by the child's owner.
+      requestBody: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/SetParentRequest"}}}}
+      responses:
+        "200": {$ref: "#/components/responses/Record"}
+        default: {$ref: "#/components/responses/Problem"}
+  /v1/intents/exchange-grant:
+    post:
+      operationId: exchangeGrant
+      tags: [intents]
+      summary: Trade a credential for a grant on one resource
+      description: Signed by the target's owner, its own key or a manager.
+      requestBody: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/ExchangeGrantRequest"}}}}
+      responses:
+        "200": {$ref: "#/components/responses/Grant"}
+        default: {$ref: "#/components/responses/Problem"}
+  /v1/intents/revoke-grant:
+    post:
+      operationId: revokeGrant
+      tags: [intents]
+      summary: End a grant
+      description: Signed by the target's owner or its own key. Revoking again changes nothing.
+      requestBody: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/RevokeGrantRequest"}}}}
+      responses:
+        "200": {$ref: "#/components/responses/Grant"}
+        default: {$ref: "#/components/responses/Problem"}
+  /v1/intents/list-ifays:
+    post:
+      operationId: listIFays
+      tags: [intents]
+      summary: List the signing Human's personas
+      requestBody: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/ListIFaysRequest"}}}}
+      responses:
+        "200": {$ref: "#/components/responses/RecordPage"}
+        default: {$ref: "#/components/responses/Problem"}
+  /v1/intents/list-cofays:
+    post:
+      operationId: listCoFays
+      tags: [intents]
+      summary: List an owner's roles
+      requestBody: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/ListCoFaysRequest"}}}}
+      responses:
+        "200": {$ref: "#/components/responses/RecordPage"}
+        default: {$ref: "#/components/responses/Problem"}
+  /v1/intents/list-orgs:
+    post:
+      operationId: listOrgs
+      tags: [intents]
+      summary: List the Organizations that the signer stewards
+      requestBody: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/ListOrgsRequest"}}}}
+      responses:
+        "200": {$ref: "#/components/responses/RecordPage"}
+        default: {$ref: "#/components/responses/Problem"}
+  /v1/intents/list-grants:
+    post:
+      operationId: listGrants
+      tags: [intents]
+      summary: List a target's active grants
+      requestBody: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/ListGrantsRequest"}}}}
+      responses:
+        "200": {$ref: "#/components/responses/GrantPage"}
+        default: {$ref: "#/components/responses/Problem"}
+  /v1/intents/list-cascade:
+    post:
+      operationId: listCascade
+      tags: [intents]
+      summary: Preview what a revocation would take with it
+      requestBody: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/ListCascadeRequest"}}}}
+      responses:
+        "200": {$ref: "#/components/responses/Cascade"}
+        default: {$ref: "#/components/responses/Problem"}
+
+  /healthz:
+    get:
+      operationId: healthz
+      tags: [operation]
+      summary: Whether the process runs
+      responses:
+        "200":
+          description: It does.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Health"}}}
+        default: {$ref: "#/components/responses/Problem"}
+  /readyz:
+    get:
+      operationId: readyz
+      tags: [operation]
+      summary: Whether a linearizable read works on this node
+      responses:
+        "200":
+          description: It does.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Health"}}}
+        default: {$ref: "#/components/responses/Problem"}
+  /metrics:
+    get:
+      operationId: metrics
+      tags: [operation]
+      summary: Prometheus metrics
+      responses:
+        "200":
+          description: The text format.
+          content: {text/plain: {}}
+        default: {$ref: "#/components/responses/Problem"}
+  /openapi.yaml:
+    get:
+      operationId: openapi
+      tags: [operation]
+      summary: This description
+      responses:
+        "200":
+          description: OpenAPI 3.1.
+          content: {application/yaml: {}}
+        default: {$ref: "#/components/responses/Problem"}
+  /ui:
+    get:
+      operationId: console
+      tags: [operation]
+      summary: The web console
+      responses:
+        "200":
+          description: The page, which is also at `/ui/`.
+          content: {text/html: {}}
+        default: {$ref: "#/components/responses/Problem"}
+  /ui/{file}:
+    get:
+      operationId: consoleFile
+      tags: [operation]
+      summary: One of the console's files
+      parameters: [{name: file, in: path, required: true, schema: {type: string}}]
+      responses:
+        "200":
+          description: The file.
+          content: {text/html: {}, text/css: {}, text/javascript: {}, image/svg+xml: {}}
+        default: {$ref: "#/components/responses/Problem"}
+
+  /v1/admin/status:
+    get:
+      operationId: status
+      tags: [admin]
+      summary: This node's view of the members
+      security: [{admin: []}]
+      responses:
+        "200":
+          description: It needs no quorum.
+          content: {application/json: {schema: {$ref: "#/components/schemas/ClusterStatus"}}}
+        default: {$ref: "#/components/responses/Problem"}
+  /v1/admin/remove:
+    post:
+      operationId: remove
+      tags: [admin]
+      summary: Take a member out for good, unless that would break the quorum
+      security: [{admin: []}]
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: {type: object, additionalProperties: false, required: [name], properties: {name: {type: string, minLength: 1}}}
+      responses:
+        "200":
+          description: It is removed.
+          content: {application/json: {schema: {type: object}}}
+        default: {$ref: "#/components/responses/Problem"}
+  /v1/admin/step-down:
+    post:
+      operationId: stepDown
+      tags: [admin]
+      summary: Make the leader hand over to another voter
+      security: [{admin: []}]
+      responses:
+        "200":
+          description: It has.
+          content: {application/json: {schema: {type: object}}}
+        default: {$ref: "#/components/responses/Problem"}
+  /v1/admin/verify:
+    post:
+      operationId: verifyState
+      tags: [admin]
+      summary: Compare the members' states at one index
+      security: [{admin: []}]
+      responses:
+        "200":
+          description: Each member's hash.
+          content: {application/json: {schema: {$ref: "#/components/schemas/StateReport"}}}
+        default: {$ref: "#/components/responses/Problem"}
+  /v1/admin/backup:
+    get:
+      operationId: backup
+      tags: [admin]
+      summary: Stream a consistent backup
+      security: [{admin: []}]
+      responses:
+        "200":
+          description: A failure half way breaks the connection.
+          content: {application/octet-stream: {}}
+        default: {$ref: "#/components/responses/Problem"}
+  /v1/admin/pprof/{profile}:
+    get:
+      operationId: profile
+      tags: [admin]
+      summary: A Go runtime profile, with the parameters of net/http/pprof
+      security: [{admin: []}]
+      parameters: [{name: profile, in: path, required: true, schema: {type: string, examples: [heap, goroutine, profile, trace]}}]
+      responses:
+        "200":
+          description: The profile, or for an empty name their list.
+          content: {application/octet-stream: {}, text/plain: {}, text/html: {}}
+        default: {$ref: "#/components/responses/Problem"}
+
+components:
+  securitySchemes:
+    admin: {type: http, scheme: bearer, description: What `fayidd token` prints.}
+    registration: {type: http, scheme: bearer, description: The content of `--registration-token-file`.}
+    grant: {type: http, scheme: bearer, description: A `grantId`.}
+  parameters:
+    consistency:
+      {name: consistency, in: query, schema: {enum: [linearizable, stale], default: linearizable}, description: "A stale read needs no quorum, and can miss a revocation."}
+    maxStaleness:
+      {name: maxStaleness, in: query, schema: {$ref: "#/components/schemas/Duration"}, description: "With `consistency=stale`, the greatest age of the data."}
+    minIndex:
+      {name: minIndex, in: query, schema: {$ref: "#/components/schemas/Count"}, description: "With `consistency=stale`, the least `FayID-Index` of the data."}
+  headers:
+    Index: {description: The log index of the state that answered., schema: {$ref: "#/components/schemas/Count"}}
+  responses:
+    Problem:
+      description: A refusal or a failure. `ErrorCode` lists them, each with its status.
+      headers:
+        FayID-Index: {$ref: "#/components/headers/Index"}
+        Retry-After: {description: "Seconds to wait, with a 429 and with a 503 from overload.", schema: {$ref: "#/components/schemas/Count"}}
+      content: {application/problem+json: {schema: {$ref: "#/components/schemas/Problem"}}}
+    Record:
+      description: The record.
+      headers: {FayID-Index: {$ref: "#/components/headers/Index"}}
+      content: {application/json: {schema: {$ref: "#/components/schemas/Record"}}}
+    Human:
+      description: The registration.
+      headers: {FayID-Index: {$ref: "#/components/headers/Index"}}
+      content: {application/json: {schema: {$ref: "#/components/schemas/Human"}}}
+    Offer:
+      description: The offer; a withdrawn one has only `id`.
+      headers: {FayID-Index: {$ref: "#/components/headers/Index"}}
+      content: {application/json: {schema: {$ref: "#/components/schemas/Offer"}}}
+    Invitation:
+      description: The invitation; a withdrawn one has no expiry.
+      headers: {FayID-Index: {$ref: "#/components/headers/Index"}}
+      content: {application/json: {schema: {$ref: "#/components/schemas/Invitation"}}}
+    Revoked:
+      description: The revoked record or registration.
+      headers: {FayID-Index: {$ref: "#/components/headers/Index"}}
+      content: {application/json: {schema: {$ref: "#/components/schemas/Revoked"}}}
+    IssuedCode:
+      description: The code.
+      headers: {FayID-Index: {$ref: "#/components/headers/Index"}}
+      content: {application/json: {schema: {$ref: "#/components/schemas/IssuedCode"}}}
+    Grant:
+      description: The grant.
+      headers: {FayID-Index: {$ref: "#/components/headers/Index"}}
+      content: {application/json: {schema: {$ref: "#/components/schemas/Grant"}}}
+    RecordPage:
+      description: A page, revoked records included.
+      headers: {FayID-Index: {$ref: "#/components/headers/Index"}}
+      content: {application/json: {schema: {$ref: "#/components/schemas/RecordPage"}}}
+    GrantPage:
+      description: A page.
+      headers: {FayID-Index: {$ref: "#/components/headers/Index"}}
+      content: {application/json: {schema: {$ref: "#/components/schemas/GrantPage"}}}
+    Cascade:
+      description: What would be revoked, the target aside.
+      headers: {FayID-Index: {$ref: "#/components/headers/Index"}}
+      content: {application/json: {schema: {$ref: "#/components/schemas/Cascade"}}}
+
+  schemas:
+    HumanRef: {type: string, pattern: "^gmcref_[a-z2-7]{52}$", description: A person's opaque reference.}
+    IFayID: {type: string, pattern: "^ifay_[a-z2-7]{52}$", description: A persona.}
+    CoFayID: {type: string, pattern: "^cofay_[a-z2-7]{52}$", description: A role.}
+    OrgID: {type: string, pattern: "^org_[a-z0-9-]{1,60}$", description: An Organization.}
+    EntityID: {type: string, pattern: "^((i|co)fay_[a-z2-7]{52}|org_[a-z0-9-]{1,60})$", description: "A persona, role or Organization."}
+    OwnerID: {type: string, pattern: "^(gmcref_[a-z2-7]{52}|org_[a-z0-9-]{1,60})$", description: A person or an Organization.}
+    SubjectID: {type: string, pattern: "^(gmcref|ifay|cofay)_[a-z2-7]{52}$", description: "A person, persona or role."}
+    DynamicCode: {type: string, pattern: "^dyn_[a-z2-7]{32}$"}
+    VerificationCode: {type: string, pattern: "^vrf_[a-z2-7]{32}$"}
+    GrantID: {type: string, pattern: "^grt_[a-z2-7]{32}$", description: A bearer secret.}
+    PublicKey: {type: string, pattern: "^[0-9a-f]{64}$", description: Ed25519.}
+    Signature: {type: string, pattern: "^[0-9a-f]{128}$", description: Ed25519.}
+    Nonce: {type: string, pattern: "^[0-9a-f]{32}$", description: 16 random bytes.}
+    Version: {const: "1.0"}
+    Text: {type: string, maxLength: 200, description: Without control characters.}
+    Resource: {type: string, maxLength: 2048, description: "A URI, without user information, query or fragment."}
+    ScopeMode: {enum: [EXACT, PREFIX], default: EXACT, description: "`PREFIX` is for http(s), and matches whole segments."}
+    Cursor: {type: string, description: An opaque place in a list or in the feed.}
+    Limit: {type: integer, minimum: 1, maximum: 1000, default: 100}
+    Count: {type: integer, minimum: 0}
+    Duration: {type: string, examples: [5s, 250ms]}
+    Time: {type: string, format: date-time}
+    UnixTime: {type: integer, description: Seconds since 1970.}
+
+    SignedRequest:
+      type: object
+      additionalProperties: false
+      required: [request, signatureHex]
+      properties:
+        request:
+          type: object
+          additionalProperties: false
+          required: [version, audience, intent, signerKeyHex, nonceHex, expiresAtSec, params]
+          properties:
+            version: {$ref: "#/components/schemas/Version"}
+            audience: {type: string, description: The `cluster` of `/v1/info`.}
+            intent: {type: string, description: As in the route.}
+            signerKeyHex: {$ref: "#/components/schemas/PublicKey"}
+            nonceHex: {$ref: "#/components/schemas/Nonce"}
+            expiresAtSec: {$ref: "#/components/schemas/UnixTime", description: "In the future, by 300 s at most."}
+            params: {type: object}
+        signatureHex: {$ref: "#/components/schemas/Signature"}
+        keySignatureHex: {$ref: "#/components/schemas/Signature", description: "By the key in `params.publicKeyHex`, and there exactly when that is."}
+    RegisterHumanRequest:
+      allOf: [{$ref: "#/components/schemas/SignedRequest"}]
+      properties:
+        request:
+          properties:
+            intent: {const: register-human}
+            params: {additionalProperties: false}
+    CreateIFayRequest:
+      allOf: [{$ref: "#/components/schemas/SignedRequest"}]
+      required: [keySignatureHex]
+      properties:
+        request:
+          properties:
+            intent: {const: create-ifay}
+            params:
+              additionalProperties: false
+              required: [publicKeyHex]
+              properties:
+                publicKeyHex: {$ref: "#/components/schemas/PublicKey"}
+    CreateOrgRequest:
+      allOf: [{$ref: "#/components/schemas/SignedRequest"}]
+      required: [keySignatureHex]
+      properties:
+        request:
+          properties:
+            intent: {const: create-org}
+            params:
+              additionalProperties: false
+              required: [id, publicKeyHex]
+              properties:
+                id: {$ref: "#/components/schemas/OrgID"}
+                publicKeyHex: {$ref: "#/components/schemas/PublicKey"}
+                displayName: {$ref: "#/components/schemas/Text"}
+    CreateCoFayRequest:
+      allOf: [{$ref: "#/components/schemas/SignedRequest"}]
+      required: [keySignatureHex]
+      properties:
+        request:
+          properties:
+            intent: {const: create-cofay}
+            params:
+              additionalProperties: false
+              required: [publicKeyHex]
+              properties:
+                publicKeyHex: {$ref: "#/components/schemas/PublicKey"}
+                owner: {$ref: "#/components/schemas/OwnerID", description: "By default the signer."}
+    RotateCodeRequest:
+      allOf: [{$ref: "#/components/schemas/SignedRequest"}]
+      properties:
+        request:
+          properties:
+            intent: {const: rotate-code}
+            params:
+              additionalProperties: false
+              required: [id]
+              properties:
+                id: {$ref: "#/components/schemas/CoFayID"}
+                publicKeyHex: {$ref: "#/components/schemas/PublicKey", description: "Replaces the role's key too."}
+    OfferRequest:
+      allOf: [{$ref: "#/components/schemas/SignedRequest"}]
+      properties:
+        request:
+          properties:
+            intent: {const: offer}
+            params:
+              additionalProperties: false
+              required: [id]
+              properties:
+                id: {$ref: "#/components/schemas/EntityID"}
+                to: {$ref: "#/components/schemas/OwnerID", description: "Without it, the offer is withdrawn."}
+    AcceptRequest:
+      allOf: [{$ref: "#/components/schemas/SignedRequest"}]
+      required: [keySignatureHex]
+      properties:
+        request:
+          properties:
+            intent: {const: accept}
+            params:
+              additionalProperties: false
+              required: [id, publicKeyHex]
+              properties:
+                id: {$ref: "#/components/schemas/EntityID"}
+                publicKeyHex: {$ref: "#/components/schemas/PublicKey"}
+    RevokeRequest:
+      allOf: [{$ref: "#/components/schemas/SignedRequest"}]
+      properties:
+        request:
+          properties:
+            intent: {const: revoke}
+            params:
+              additionalProperties: false
+              required: [id]
+              properties:
+                id: {anyOf: [{$ref: "#/components/schemas/EntityID"}, {$ref: "#/components/schemas/HumanRef"}]}
+    IssueDynamicCodeRequest:
+      allOf: [{$ref: "#/components/schemas/SignedRequest"}]
+      properties:
+        request:
+          properties:
+            intent: {const: issue-dynamic-code}
+            params:
+              additionalProperties: false
+              properties:
+                subject: {$ref: "#/components/schemas/SubjectID", description: "By default the signing Human."}
+                ttlSec: {type: integer, minimum: 1, maximum: 600, default: 300}
+                audience: {$ref: "#/components/schemas/Text"}
+                singleUse: {type: boolean, default: false}
+    AddManagerRequest:
+      allOf: [{$ref: "#/components/schemas/SignedRequest"}]
+      properties:
+        request:
+          properties:
+            intent: {const: add-manager}
+            params:
+              additionalProperties: false
+              required: [id, manager]
+              properties:
+                id: {$ref: "#/components/schemas/CoFayID"}
+                manager: {$ref: "#/components/schemas/IFayID"}
+    RemoveManagerRequest:
+      allOf: [{$ref: "#/components/schemas/SignedRequest"}]
+      properties:
+        request:
+          properties:
+            intent: {const: remove-manager}
+            params:
+              additionalProperties: false
+              required: [id, manager]
+              properties:
+                id: {$ref: "#/components/schemas/CoFayID"}
+                manager: {$ref: "#/components/schemas/IFayID"}
+    InviteOrgRequest:
+      allOf: [{$ref: "#/components/schemas/SignedRequest"}]
+      properties:
+        request:
+          properties:
+            intent: {const: invite-org}
+            params:
+              additionalProperties: false
+              required: [id, child]
+              properties:
+                id: {$ref: "#/components/schemas/OrgID", description: "The parent."}
+                child: {$ref: "#/components/schemas/OrgID"}
+                withdraw: {type: boolean, default: false}
+    SetParentRequest:
+      allOf: [{$ref: "#/components/schemas/SignedRequest"}]
+      properties:
+        request:
+          properties:
+            intent: {const: set-parent}
+            params:
+              additionalProperties: false
+              required: [id]
+              properties:
+                id: {$ref: "#/components/schemas/OrgID", description: "The child."}
+                parent: {$ref: "#/components/schemas/OrgID", description: "Without it, the child is detached."}
+    ExchangeGrantRequest:
+      allOf: [{$ref: "#/components/schemas/SignedRequest"}]
+      properties:
+        request:
+          properties:
+            intent: {const: exchange-grant}
+            params:
+              additionalProperties: false
+              required: [source, credential, resourceRef]
+              properties:
+                target: {$ref: "#/components/schemas/SubjectID", description: "By default the signing Human."}
+                source: {type: string, description: A name that the operator gave.}
+                credential: {type: string, description: "`user:password`, or a token."}
+                resourceRef: {$ref: "#/components/schemas/Resource"}
+                scopeMode: {$ref: "#/components/schemas/ScopeMode"}
+                ttlSec: {type: integer, minimum: 1, description: Cut to what the source and the credential allow.}
+    RevokeGrantRequest:
+      allOf: [{$ref: "#/components/schemas/SignedRequest"}]
+      properties:
+        request:
+          properties:
+            intent: {const: revoke-grant}
+            params:
+              additionalProperties: false
+              required: [grantId]
+              properties:
+                grantId: {$ref: "#/components/schemas/GrantID"}
+    ListIFaysRequest:
+      allOf: [{$ref: "#/components/schemas/SignedRequest"}]
+      properties:
+        request:
+          properties:
+            intent: {const: list-ifays}
+            params:
+              additionalProperties: false
+              properties:
+                after: {$ref: "#/components/schemas/Cursor"}
+                limit: {$ref: "#/components/schemas/Limit"}
+    ListCoFaysRequest:
+      allOf: [{$ref: "#/components/schemas/SignedRequest"}]
+      properties:
+        request:
+          properties:
+            intent: {const: list-cofays}
+            params:
+              additionalProperties: false
+              properties:
+                owner: {$ref: "#/components/schemas/OwnerID", description: "By default the signer."}
+                after: {$ref: "#/components/schemas/Cursor"}
+                limit: {$ref: "#/components/schemas/Limit"}
+    ListOrgsRequest:
+      allOf: [{$ref: "#/components/schemas/SignedRequest"}]
+      properties:
+        request:
+          properties:
+            intent: {const: list-orgs}
+            params:
+              additionalProperties: false
+              properties:
+                after: {$ref: "#/components/schemas/Cursor"}
+                limit: {$ref: "#/components/schemas/Limit"}
+    ListGrantsRequest:
+      allOf: [{$ref: "#/components/schemas/SignedRequest"}]
+      properties:
+        request:
+          properties:
+            intent: {const: list-grants}
+            params:
+              additionalProperties: false
+              properties:
+                target: {$ref: "#/components/schemas/SubjectID", description: "By default the signing Human."}
+                resourceRef: {$ref: "#/components/schemas/Resource", description: "Keeps those that cover it."}
+                after: {$ref: "#/components/schemas/Cursor"}
+                limit: {$ref: "#/components/schemas/Limit"}
+    ListCascadeRequest:
+      allOf: [{$ref: "#/components/schemas/SignedRequest"}]
+      properties:
+        request:
+          properties:
+            intent: {const: list-cascade}
+            params:
+              additionalProperties: false
+              required: [id]
+              properties:
+                id: {anyOf: [{$ref: "#/components/schemas/EntityID"}, {$ref: "#/components/schemas/HumanRef"}]}
+                limit: {$ref: "#/components/schemas/Limit"}
+
+    Info:
+      type: object
+      required: [version, cluster, timeSec, grantKeyHex]
+      properties:
+        version: {$ref: "#/components/schemas/Version"}
+        cluster: {type: string}
+        timeSec: {$ref: "#/components/schemas/UnixTime"}
+        grantKeyHex: {$ref: "#/components/schemas/PublicKey"}
+    Record:
+      type: object
+      required: [version, kind, id, publicKeyHex, createdAt, revoked]
+      properties:
+        version: {$ref: "#/components/schemas/Version"}
+        kind: {enum: [IFAY_ID, COFAY_ID, ORGANIZATION_ID]}
+        id: {$ref: "#/components/schemas/EntityID"}
+        ownerKind: {enum: [HUMAN, ORGANIZATION]}
+        ownerRef: {$ref: "#/components/schemas/OwnerID", description: "An Organization has none."}
+        displayName: {$ref: "#/components/schemas/Text"}
+        parent: {$ref: "#/components/schemas/OrgID"}
+        managers: {type: array, maxItems: 64, items: {$ref: "#/components/schemas/IFayID"}}
+        publicKeyHex: {$ref: "#/components/schemas/PublicKey"}
+        createdAt: {$ref: "#/components/schemas/Time"}
+        revoked: {type: boolean}
+        revokedAt: {$ref: "#/components/schemas/Time"}
+        verificationCodeVersion: {type: integer, minimum: 1}
+        verificationCode: {$ref: "#/components/schemas/VerificationCode", description: "Only in the answer that issues it."}
+    Results:
+      type: object
+      required: [results]
+      properties:
+        results: {type: array, items: {oneOf: [{$ref: "#/components/schemas/Record"}, {$ref: "#/components/schemas/FailedResult"}]}}
+    FailedResult:
+      type: object
+      required: [error]
+      properties:
+        error: {type: object, required: [code, detail], properties: {code: {$ref: "#/components/schemas/ErrorCode"}, detail: {type: string}}}
+    Human:
+      type: object
+      required: [ref, createdAt]
+      properties:
+        ref: {$ref: "#/components/schemas/HumanRef"}
+        createdAt: {$ref: "#/components/schemas/Time"}
+        revoked: {type: boolean}
+        revokedAt: {$ref: "#/components/schemas/Time"}
+    Revoked: {oneOf: [{$ref: "#/components/schemas/Record"}, {$ref: "#/components/schemas/Human"}]}
+    Offer:
+      type: object
+      required: [id]
+      properties:
+        id: {$ref: "#/components/schemas/EntityID"}
+        to: {$ref: "#/components/schemas/OwnerID"}
+        expiresAtSec: {$ref: "#/components/schemas/UnixTime"}
+    Invitation:
+      type: object
+      required: [id, child]
+      properties:
+        id: {$ref: "#/components/schemas/OrgID"}
+        child: {$ref: "#/components/schemas/OrgID"}
+        expiresAtSec: {$ref: "#/components/schemas/UnixTime"}
+    IssuedCode:
+      type: object
+      required: [code, expiresAtSec]
+      properties:
+        code: {$ref: "#/components/schemas/DynamicCode"}
+        expiresAtSec: {$ref: "#/components/schemas/UnixTime"}
+    Subject:
+      type: object
+      required: [subjectKind, subjectRef, expiresAtSec]
+      properties:
+        subjectKind: {enum: [HUMAN, IFAY, COFAY]}
+        subjectRef: {$ref: "#/components/schemas/SubjectID"}
+        expiresAtSec: {$ref: "#/components/schemas/UnixTime"}
+    RecordPage:
+      type: object
+      required: [items]
+      properties:
+        items: {type: array, items: {$ref: "#/components/schemas/Record"}}
+        next: {$ref: "#/components/schemas/Cursor", description: "Absent on the last page."}
+    GrantPage:
+      type: object
+      required: [items]
+      properties:
+        items: {type: array, items: {$ref: "#/components/schemas/Grant"}}
+        next: {$ref: "#/components/schemas/Cursor", description: "Absent on the last page."}
+    Cascade:
+      type: object
+      required: [items, ifays, cofays, orgs, more]
+      properties:
+        items: {type: array, items: {$ref: "#/components/schemas/Record"}}
+        ifays: {$ref: "#/components/schemas/Count"}
+        cofays: {$ref: "#/components/schemas/Count"}
+        orgs: {$ref: "#/components/schemas/Count"}
+        more: {type: boolean, description: "Counting stopped early, so the counts are lower bounds."}
+    FeedPage:
+      type: object
+      required: [items, next]
+      properties:
+        items: {type: array, items: {$ref: "#/components/schemas/Revocation"}}
+        next: {$ref: "#/components/schemas/Cursor"}
+    Revocation:
+      type: object
+      required: [seq, cursor, idHash, revokedAt]
+      properties:
+        seq: {type: integer, minimum: 1}
+        cursor: {$ref: "#/components/schemas/Cursor"}
+        idHash: {type: string, pattern: "^[0-9a-f]{64}$", description: The SHA-256 of the ID's lowercase text.}
+        revokedAt: {$ref: "#/components/schemas/Time"}
+    Grant:
+      type: object
+      required: [version, grantId, targetRef, legacySubjectRef, legacySourceKind, legacyTrustLevel, resourceRef, scopeMode, issuedAtSec, expiresAtSec, initialStatusVersion, signatureHex, issuerPublicKeyHex, statusVersion, state]
+      properties:
+        version: {$ref: "#/components/schemas/Version"}
+        grantId: {$ref: "#/components/schemas/GrantID"}
+        targetRef: {$ref: "#/components/schemas/SubjectID"}
+        legacySubjectRef: {type: string}
+        legacySourceKind: {enum: [PASSWORD, ACCESS_TOKEN, AUTHORIZATION, CERTIFICATE]}
+        legacyTrustLevel: {enum: [LOW, MEDIUM, HIGH]}
+        resourceRef: {$ref: "#/components/schemas/Resource"}
+        scopeMode: {$ref: "#/components/schemas/ScopeMode"}
+        issuedAtSec: {$ref: "#/components/schemas/UnixTime"}
+        expiresAtSec: {$ref: "#/components/schemas/UnixTime"}
+        initialStatusVersion: {const: 1}
+        signatureHex: {$ref: "#/components/schemas/Signature", description: "Of the canonical form of the fields above."}
+        issuerPublicKeyHex: {$ref: "#/components/schemas/PublicKey"}
+        statusVersion: {$ref: "#/components/schemas/Count"}
+        state: {enum: [ACTIVE, EXPIRED, REVOKED]}
+    Receipt:
+      type: object
+      required: [version, receiptId, grantId, requestedResourceRef, scopeMode, verifiedAtSec, statusVersion, verifierPublicKeyHex, signatureHex]
+      properties:
+        version: {$ref: "#/components/schemas/Version"}
+        receiptId: {type: string, pattern: "^vrf_[a-z2-7]{32}$"}
+        grantId: {$ref: "#/components/schemas/GrantID"}
+        requestedResourceRef: {$ref: "#/components/schemas/Resource"}
+        scopeMode: {$ref: "#/components/schemas/ScopeMode"}
+        verifiedAtSec: {$ref: "#/components/schemas/UnixTime"}
+        statusVersion: {$ref: "#/components/schemas/Count"}
+        verifierPublicKeyHex: {$ref: "#/components/schemas/PublicKey"}
+        signatureHex: {$ref: "#/components/schemas/Signature", description: "Of the canonical form of the fields above."}
+    Verdict:
+      type: object
+      required: [valid, grant]
+      properties:
+        valid: {const: true}
+        grant: {$ref: "#/components/schemas/Grant"}
+        receipt: {$ref: "#/components/schemas/Receipt"}
+    Health:
+      type: object
+      required: [status]
+      properties:
+        status: {const: ok}
+    ClusterStatus:
+      type: object
+      required: [cluster, leader, nodes]
+      properties:
+        cluster: {type: string}
+        leader: {type: string, description: Empty while there is none.}
+        nodes: {type: array, items: {$ref: "#/components/schemas/NodeStatus"}}
+    NodeStatus:
+      type: object
+      required: [name, role, voter, healthy, appliedIndex, lag]
+      properties:
+        name: {type: string}
+        role: {enum: [leader, follower, candidate, learner, replica, unreachable]}
+        voter: {type: boolean}
+        healthy: {type: boolean}
+        appliedIndex: {$ref: "#/components/schemas/Count"}
+        lag: {$ref: "#/components/schemas/Count", description: "Log entries behind the most advanced member."}
+        version: {type: string}
+        url: {type: string}
+        peerAddress: {type: string}
+        problem: {type: string, description: Why it is not healthy.}
+    StateReport:
+      type: object
+      required: [index, consistent, nodes]
+      properties:
+        index: {$ref: "#/components/schemas/Count"}
+        consistent: {type: boolean, description: "Every member answered, and with the same hash."}
+        nodes: {type: array, items: {$ref: "#/components/schemas/NodeState"}}
+    NodeState:
+      type: object
+      required: [name]
+      properties:
+        name: {type: string}
+        hash: {type: string}
+        differs: {type: boolean}
+        problem: {type: string, description: Why there is no hash.}
+    Problem:
+      type: object
+      required: [type, title, status, code, detail]
+      properties:
+        type: {type: string}
+        title: {type: string}
+        status: {type: integer}
+        code: {$ref: "#/components/schemas/ErrorCode"}
+        detail: {type: string, description: "Names the cause, and never holds a secret."}
+        timeSec: {$ref: "#/components/schemas/UnixTime", description: "The cluster's time, with `PROOF_EXPIRED`."}
+    ErrorCode:
+      type: string
+      description: A wrong method is `INVALID_REQUEST` with 405, and `/v1/auth` gives 403 in place of 400.
+      oneOf:
+        - {const: INVALID_REQUEST, description: "400: the request is not valid."}
+        - {const: MALFORMED_FAYID_STRING, description: "400: the identifier is malformed."}
+        - {const: WRONG_AUDIENCE, description: "400: this was meant for another cluster."}
+        - {const: OWNER_TYPE_NOT_ALLOWED, description: "400: only a Human or an Organization can own or receive."}
+        - {const: DYNAMIC_CODE_TARGET_NOT_ALLOWED, description: "400: an Organization cannot have a Dynamic Code."}
+        - {const: STEWARD_TYPE_NOT_ALLOWED, description: "400: only a Human can be an Organization's steward."}
+        - {const: UNAUTHENTICATED, description: "401: the token is missing or wrong."}
+        - {const: HUMAN_ID_OWNERSHIP_NOT_PROVEN, description: "403: the request is not signed by the registered Human who must sign it."}
+        - {const: OWNERSHIP_NOT_PROVEN, description: "403: the request is not signed by the owner."}
+        - {const: PROOF_EXPIRED, description: "403: the request has expired, or expires over 300 s from now."}
+        - {const: DYNAMIC_CODE_EXPIRED, description: "403: the code has expired."}
+        - {const: DYNAMIC_CODE_INVALID, description: "403: the code is unknown, void or meant for another audience."}
+        - {const: DYNAMIC_CODE_REPLAYED, description: "403: the single-use code has been used."}
+        - {const: TARGET_OWNERSHIP_NOT_PROVEN, description: "403: the signer may not act for the grant's target."}
+        - {const: LEGACY_AUTH_FAILED, description: "403: the source did not accept the credential."}
+        - {const: LEGACY_SUBJECT_MISMATCH, description: "403: this account is bound to another owner."}
+        - {const: GRANT_INVALID, description: "403: the grant is unknown, or the resource is out of scope."}
+        - {const: GRANT_REVOKED, description: "403: the grant, its target or the key that obtained it is revoked."}
+        - {const: GRANT_EXPIRED, description: "403: the grant has expired."}
+        - {const: AUTHORITY_GRANT_UNAUTHORIZED, description: "403: only a role's owner may change its managers."}
+        - {const: HIERARCHY_CONSENT_MISSING, description: "403: the parent has no standing invitation for this Organization."}
+        - {const: NOT_FOUND, description: "404: there is no such entity or route."}
+        - {const: ALREADY_EXISTS, description: "409: the identifier or key is already registered."}
+        - {const: ENTITY_REVOKED, description: "409: the entity is revoked."}
+        - {const: BINDING_IMMUTABLE, description: "409: a persona belongs to one Human for life."}
+        - {const: NONCE_REUSED, description: "409: this signer has used this nonce for another request."}
+        - {const: HIERARCHY_CYCLE_CONFLICT, description: "409: the Organization would become its own ancestor."}
+        - {const: TOO_LARGE, description: "413: the request is too large."}
+        - {const: RATE_LIMITED, description: "429: too many requests from this address."}
+        - {const: VERIFICATION_RATE_LIMITED, description: "429: too many wrong codes for this role from this address."}
+        - {const: UNAVAILABLE, description: "503: the cluster cannot answer now; nothing was applied."}
+        - {const: OUTCOME_UNKNOWN, description: "504: the request may have been applied; send the same request again."}
+        - {const: STORAGE_FULL, description: "507: the cluster is low on disk space and takes no new registrations."}

@@ -1,0 +1,22 @@
+package api
+
+import (
+	_ "embed"
+
+	"github.com/fayid/fayid/internal/console"
+)
+
+//go:embed openapi.yaml
+var openAPI []byte
+
+func describe(x *exchange) error {
+	x.write([]string{"application/yaml"}, openAPI)
+	return nil
+}
+
+func consolePage(x *exchange) error {
+	if !console.Serve(x.w, x.rest) {
+		return errNoRoute
+	}
+	return nil
+}
