@@ -1,0 +1,70 @@
+package main
+
+import (
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+
+	"github.com/fayid/fayid"
+	"github.com/fayid/fayid/client"
+	"github.com/fayid/fayid/internal/testcluster"
+)
+
+const devReady = "Ctrl-C stops the cluster."
+
+func TestTheDemoWorksTwiceAndItsAdviceWorks(t *testing.T) {
+	t.Parallel()
+	check(t, testcluster.Build{Command: "fayctl"}.To(t.Context(), filepath.Join(binDir, "fayctl")))
+	dir, listen := filepath.Join(t.TempDir(), "it's here"), freePorts(t)
+	args := []string{"dev", "--demo", "--data-dir", dir, "--listen", listen}
+
+	first := fayidd(t, args...).prints(devReady)
+	fayidd(t, "dev", "--data-dir", dir, "--listen", freePorts(t)).stops(1, "in use")
+	fayidd(t, "dev", "--listen", listen).stops(1, listen, "in use")
+	followAdvice(t, first.stdout.String())
+	first.interrupt().exits(0, "n3  http://", "on the follower n", "revoked at", "GRANT_REVOKED", "Stopping.")
+
+	fayidd(t, append(args, "--nodes", "1")...).stops(1, "--nodes 3")
+	second := fayidd(t, args...).prints(devReady)
+	c := must(client.New(client.Config{Endpoints: []string{"http://" + listen}}))
+	defer c.Close()
+	persona := must(fayid.ParseID(regexp.MustCompile(`\bifay_\w+`).FindString(first.stdout.String())))
+	if record, err := c.Resolve(t.Context(), persona); err != nil || !record.Revoked {
+		t.Errorf("the first run's persona is %+v, %v", record, err)
+	}
+	second.interrupt().exits(0, "org_demo-2", "GRANT_REVOKED")
+	for _, run := range []*process{first, second} {
+		if run.stderr.String() != "" {
+			t.Errorf("a healthy cluster is not quiet: %s", run)
+		}
+	}
+
+	keyFile := filepath.Join(dir, "cluster.key")
+	if mode := must(os.Stat(keyFile)).Mode().Perm(); mode != 0o600 {
+		t.Errorf("the key file's mode is %v", mode)
+	}
+	check(t, os.Remove(keyFile))
+	fayidd(t, args...).stops(1, "cluster.key is gone")
+}
+
+func followAdvice(t *testing.T, said string) {
+	_, advice, _ := strings.Cut(said, "in another terminal:")
+	advice, _, _ = strings.Cut(advice, devReady)
+	if _, err := exec.LookPath("curl"); err != nil {
+		advice = regexp.MustCompile(`(?m)^  curl .*$`).ReplaceAllString(advice, "")
+	}
+	launch(t, "sh", "", "FAYID_PASSPHRASE=a passphrase for a test", "-ec", advice).exits(0, "leader", "Demo Organization", "grt_")
+}
+
+func TestDevKeepsItsSizeAndRunsWithoutTheDemo(t *testing.T) {
+	t.Parallel()
+	args := []string{"dev", "--data-dir", t.TempDir(), "--listen", freePorts(t)}
+	fayidd(t, append(args, "--nodes", "1")...).prints(devReady).interrupt().exits(0)
+	again := fayidd(t, args...).prints(devReady).interrupt().exits(0, "n1  http://")
+	if said := again.stdout.String(); strings.Contains(said, "n2  http://") || strings.Contains(said, "Registered") {
+		t.Errorf("want one member and no demo: %s", again)
+	}
+}

@@ -1,0 +1,102 @@
+// Fayidd runs a member of a FayID cluster, or a whole cluster to try out.
+//
+// It exits 0 on success, 1 with one line that names the cause of a failure, and
+// 2 on wrong usage.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"strings"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/fayid/fayid/internal/envflags"
+	"github.com/fayid/fayid/internal/version"
+)
+
+func main() {
+	cmd, err := rootCommand().ExecuteC()
+	if err == nil {
+		return
+	}
+	cause := strings.Join(strings.Fields(err.Error()), " ")
+	if _, failed := errors.AsType[failure](err); failed {
+		fmt.Fprintf(os.Stderr, "fayidd: %s\n", cause)
+		os.Exit(1)
+	}
+	fmt.Fprintf(os.Stderr, "fayidd: %s (see `%s --help`)\n", cause, cmd.CommandPath())
+	os.Exit(2)
+}
+
+func rootCommand() *cobra.Command {
+	root := &cobra.Command{
+		Use:   "fayidd",
+		Short: "Run a FayID cluster",
+		Long: `Run a FayID cluster: a replicated registry of people, personas, roles and organizations.
+
+Every flag is also a variable: --data-dir is FAYID_DATA_DIR.`,
+		Example:           "  fayidd dev --demo",
+		Version:           version.String(),
+		SilenceErrors:     true,
+		SilenceUsage:      true,
+		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error { return envflags.Apply(cmd.Flags()) },
+	}
+	root.SetVersionTemplate("fayidd {{.Version}}\n")
+	root.AddCommand(
+		serveCommand(), devCommand(), keygenCommand(), tokenCommand(),
+		restoreCommand(), recoverCommand(), healthCommand(), versionCommand(),
+	)
+	return root
+}
+
+func versionCommand() *cobra.Command {
+	return &cobra.Command{
+		Use: "version", Short: "Print this program's version", Args: cobra.NoArgs,
+		RunE: action(func(cmd *cobra.Command, _ []string) error {
+			_, err := fmt.Fprintln(cmd.OutOrStdout(), "fayidd", version.String())
+			return err
+		}),
+	}
+}
+
+// A failure is an error of the work itself. Any other is one of usage.
+type failure struct{ error }
+
+type runFunc = func(cmd *cobra.Command, args []string) error
+
+func action(run runFunc) runFunc {
+	return func(cmd *cobra.Command, args []string) error {
+		if err := run(cmd, args); err != nil {
+			return failure{err}
+		}
+		return nil
+	}
+}
+
+// need refuses a command whose named flags are absent or empty.
+func need(names ...string) runFunc {
+	return func(cmd *cobra.Command, _ []string) error {
+		var missing []string
+		for _, name := range names {
+			if cmd.Flag(name).Value.String() == "" {
+				missing = append(missing, "--"+name)
+			}
+		}
+		if len(missing) > 0 {
+			return fmt.Errorf("missing %s", strings.Join(missing, ", "))
+		}
+		return nil
+	}
+}
+
+// untilSignal ends with the first Ctrl-C or SIGTERM. A second one kills.
+func untilSignal(parent context.Context) (context.Context, context.CancelFunc) {
+	ctx, stop := signal.NotifyContext(parent, os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop)
+	return ctx, stop
+}

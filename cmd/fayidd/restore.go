@@ -1,0 +1,117 @@
+package main
+
+import (
+	"bufio"
+	"cmp"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/fayid/fayid"
+	"github.com/fayid/fayid/node"
+)
+
+func restoreCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "restore BACKUP --name NAME --data-dir DIR --key-file FILE",
+		Short: "Make a new one-member cluster from a backup",
+		Long: `Check a backup, and make from it the data directory of a new one-member cluster.
+
+The cluster has a new ID and the same references. All that happened after the backup
+is undone, revocations too, unless --revocations gives the saved feed.`,
+		Example: `  fayctl revocations --follow --json > revocations.jsonl   # kept running beforehand
+  fayidd restore monday.backup --name n1 --data-dir /var/lib/fayid --key-file cluster.key \
+    --revocations revocations.jsonl`,
+		Args:    cobra.ExactArgs(1),
+		PreRunE: need("name", "data-dir", "key-file"),
+	}
+	r := newRestoration(cmd, "the backup", "the new member's `name`", "the `directory` to make; it must be empty or absent")
+	cmd.RunE = action(func(_ *cobra.Command, args []string) error { return r.report(node.Restore(args[0], r.config)) })
+	return cmd
+}
+
+func recoverCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "recover --data-dir DIR --key-file FILE",
+		Short: "Make a new one-member cluster from a survivor of a lost quorum",
+		Long: `Turn a stopped survivor of a cluster that has lost its quorum for good into a new
+one-member cluster, in place. Pick the survivor with the highest applied index.
+
+The cluster has a new ID and the same references. All that the survivor had not
+received is undone, revocations too, unless --revocations gives the saved feed.`,
+		Example: "  fayidd recover --data-dir /var/lib/fayid --key-file cluster.key --revocations revocations.jsonl",
+		Args:    cobra.NoArgs,
+		PreRunE: need("data-dir", "key-file"),
+	}
+	r := newRestoration(cmd, "the survivor's last write", "a new `name` for the member; by default it keeps its own", "the survivor's `directory`")
+	cmd.RunE = action(func(*cobra.Command, []string) error { return r.report(node.Recover(r.config)) })
+	return cmd
+}
+
+// A restoration is what restore and recover share: their options, their one
+// question and their consequences.
+type restoration struct {
+	cmd    *cobra.Command
+	since  string // the moment that the new cluster goes back to
+	config node.RestoreConfig
+	yes    bool
+}
+
+func newRestoration(cmd *cobra.Command, since, nameUsage, dirUsage string) *restoration {
+	r := &restoration{cmd: cmd, since: since}
+	r.config.Confirm = r.confirm
+	f := cmd.Flags()
+	f.SortFlags = false
+	f.StringVar(&r.config.Name, "name", "", nameUsage)
+	f.StringVar(&r.config.DataDir, "data-dir", "", dirUsage)
+	f.StringVar(&r.config.KeyFile, "key-file", "", keyFileUsage)
+	f.StringVar(&r.config.RevocationsFile, "revocations", "", "apply this saved feed, a `file` from \"fayctl revocations --json\"")
+	f.BoolVar(&r.config.KeepVerificationCodes, "keep-verification-codes", false, "keep roles' codes, though one that was since replaced will pass again")
+	f.BoolVar(&r.yes, "yes", false, "do not ask before revoking what the feed does not name")
+	return r
+}
+
+func (r *restoration) confirm(unnamed []fayid.ID) bool {
+	r.cmd.PrintErrf("The feed does not name these, but as of %s they stood under something that it revokes:\n", r.since)
+	for _, id := range unnamed {
+		r.cmd.PrintErrf("  %s\n", id)
+	}
+	if r.yes {
+		return true
+	}
+	r.cmd.PrintErrf("They may have changed hands since. Revoke these %d too, for good? [y/N] ", len(unnamed))
+	reply, err := bufio.NewReader(r.cmd.InOrStdin()).ReadString('\n')
+	if err != nil && reply == "" {
+		r.cmd.PrintErrln("\nThere was no answer; --yes gives one.")
+	}
+	reply = strings.ToLower(strings.TrimSpace(reply))
+	return reply == "y" || reply == "yes"
+}
+
+func (r *restoration) report(done node.Restored, err error) error {
+	if err != nil {
+		return err
+	}
+	c, out := r.config, r.cmd.OutOrStdout()
+	fmt.Fprintf(out, "%s now holds the new cluster %s, with the state of %s.\n", c.DataDir, done.Cluster, done.AsOf.UTC().Format(time.RFC3339))
+	if c.RevocationsFile != "" {
+		fmt.Fprintf(out, "Revoked by the saved feed: %d.\n", done.Revoked)
+	}
+	fmt.Fprintf(out, "Start it with:\n  fayidd serve --name %s --data-dir %s --key-file %s\nOther members join it with empty data directories.\n",
+		shellWord(cmp.Or(c.Name, "NAME")), shellWord(c.DataDir), shellWord(c.KeyFile))
+
+	warn := func(format string, args ...any) { r.cmd.PrintErrf("warning: "+format+"\n", args...) }
+	if c.RevocationsFile == "" {
+		warn("no --revocations file was given, so whatever was revoked since %s is active again", r.since)
+	}
+	warn("registrations and transfers since %s are undone", r.since)
+	warn("outstanding Dynamic Codes, offers and grants are void, and followers of the feed must read it from the start")
+	if c.KeepVerificationCodes {
+		warn("Verification Codes were kept, so one that was replaced since %s passes again", r.since)
+	} else {
+		warn("Verification Codes are void: each role's owner gets a new one with `fayctl cofay rotate`")
+	}
+	return nil
+}
