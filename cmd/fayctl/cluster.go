@@ -1,0 +1,117 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"strings"
+
+	"github.com/spf13/cobra"
+)
+
+func (a *app) clusterCommand() *cobra.Command {
+	cmd := group("cluster", "Inspect and change a cluster's members",
+		a.admin(&cobra.Command{
+			Use:     "status",
+			Short:   "Show each node's role, health, lag and version, even without a quorum",
+			Example: "  fayctl cluster status",
+		}, a.clusterStatus),
+		a.admin(&cobra.Command{
+			Use:     "remove NAME",
+			Short:   "Take a node out of the cluster for good, unless that would break the quorum",
+			Example: "  fayctl cluster remove n3",
+		}, a.removeNode),
+		a.admin(&cobra.Command{
+			Use:     "step-down",
+			Short:   "Make the leader hand over to another voter",
+			Example: "  fayctl cluster step-down",
+		}, a.stepDown),
+		a.admin(&cobra.Command{
+			Use:     "verify",
+			Short:   "Compare the nodes' states at one index, and name any that differs",
+			Example: "  fayctl cluster verify",
+		}, a.verifyState))
+	cmd.Long = cmd.Short + `.
+
+These commands work through any node. They need FAYID_ADMIN_TOKEN, which
+"fayidd token --key-file FILE" prints.`
+	return cmd
+}
+
+func (a *app) clusterStatus(ctx context.Context, _ []string) error {
+	status, err := a.client.ClusterStatus(ctx)
+	if err != nil {
+		return err
+	}
+	a.show(status, func() {
+		leader := status.Leader
+		if leader == "" {
+			leader = "none: writes and default reads wait for a quorum"
+		}
+		a.out.table(row{"Cluster", orDash(string(status.Cluster))}, row{"Leader", leader})
+		a.out.line("")
+		rows := []row{{"NAME", "ROLE", "VOTER", "HEALTHY", "APPLIED", "LAG", "VERSION", "URL"}}
+		for _, n := range status.Nodes {
+			applied, lag := fmt.Sprint(n.AppliedIndex), fmt.Sprint(n.Lag)
+			if n.Role == "unreachable" {
+				applied, lag = "-", "-"
+			}
+			rows = append(rows, row{n.Name, n.Role, yesNo(n.Voter), yesNo(n.Healthy), applied, lag, orDash(n.Version), orDash(n.URL)})
+		}
+		a.out.table(rows...)
+		for _, n := range status.Nodes {
+			if n.Problem != "" {
+				a.out.line("%s: %s", n.Name, n.Problem)
+			}
+		}
+	})
+	return nil
+}
+
+func yesNo(b bool) string {
+	if b {
+		return "yes"
+	}
+	return "no"
+}
+
+func (a *app) removeNode(ctx context.Context, args []string) error {
+	err := a.client.RemoveNode(ctx, args[0])
+	if err == nil {
+		a.showChange(struct{}{}, func() { a.out.line("Removed %s.", args[0]) })
+	}
+	return err
+}
+
+func (a *app) stepDown(ctx context.Context, _ []string) error {
+	err := a.client.StepDown(ctx)
+	if err == nil {
+		a.showChange(struct{}{}, func() { a.out.line("The leader has handed over.") })
+	}
+	return err
+}
+
+func (a *app) verifyState(ctx context.Context, _ []string) error {
+	report, err := a.client.VerifyState(ctx)
+	if err != nil {
+		return err
+	}
+	rows := []row{{"NAME", "STATE HASH"}}
+	var faults []string
+	for _, n := range report.Nodes {
+		rows = append(rows, row{n.Name, orDash(n.Hash)})
+		if n.Differs {
+			faults = append(faults, n.Name+" differs")
+		} else if n.Problem != "" {
+			faults = append(faults, fmt.Sprintf("%s gave no hash (%s)", n.Name, n.Problem))
+		}
+	}
+	a.show(report, func() {
+		if a.out.table(rows...); report.Consistent {
+			a.out.line("\nEvery node holds the same state at index %s.", report.Index)
+		}
+	})
+	if !report.Consistent {
+		return fmt.Errorf("the states do not all agree at index %d: %s", report.Index, strings.Join(faults, "; "))
+	}
+	return nil
+}

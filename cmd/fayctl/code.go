@@ -1,0 +1,98 @@
+package main
+
+import (
+	"context"
+
+	"github.com/spf13/cobra"
+
+	"github.com/fayid/fayid"
+)
+
+func (a *app) codeCommand() *cobra.Command {
+	return group("code", "Issue and resolve short-lived Dynamic Codes", a.codeIssueCommand(), a.codeResolveCommand())
+}
+
+// A proxy is the pair of flags that say for whom a command acts, and with whose key.
+type proxy struct{ target, as *idFlag }
+
+func addProxyFlags(cmd *cobra.Command, name, usage string) proxy {
+	return proxy{
+		addIDFlag(cmd, name, usage),
+		addIDFlag(cmd, "as", "sign with the key of this persona, role or Organization of yours (default: whichever has the right)"),
+	}
+}
+
+// parse makes a persona or role that signs its own target, unless another is named.
+func (p proxy) parse() (target, as fayid.ID, err error) {
+	if target, err = p.target.parse(); err == nil {
+		as, err = p.as.parse()
+	}
+	if target.IsZero() {
+		target = as
+	}
+	return target, as, err
+}
+
+func (a *app) codeIssueCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "issue",
+		Short: "Get a code that stands for you, a persona or a role for a few minutes",
+		Long: `Get a code that stands for you, a persona or a role for a few minutes.
+
+Only the code goes to standard output. For a role that you do not own, fayctl
+signs as whichever of your personas manages it.`,
+		Example: "  fayctl code issue\n  fayctl code issue --subject cofay_... --audience shop.example --single-use --ttl 1m",
+	}
+	var params fayid.IssueDynamicCode
+	proxy := addProxyFlags(cmd, "subject", "the persona or role that the code stands for (default: you)")
+	cmd.Flags().Var((*secondsFlag)(&params.TTLSec), "ttl", "how long the code lives, 10m at most (default 5m)")
+	cmd.Flags().StringVar(&params.Audience, "audience", "", "let the code resolve only for a caller who gives this `name`")
+	cmd.Flags().BoolVar(&params.SingleUse, "single-use", false, "let the code resolve only once")
+	return a.online(cmd, func(ctx context.Context, _ []string) error {
+		subject, as, err := proxy.parse()
+		if err != nil {
+			return err
+		}
+		params.Subject = subject
+		return a.actingFor(ctx, subject, as, func(signer fayid.Key) error {
+			issued, err := a.client.IssueDynamicCode(ctx, signer, params)
+			if err == nil {
+				a.show(issued, func() {
+					a.out.line("%s", issued.Code.Reveal())
+					a.log.line("It expires at %s.", whenSec(issued.ExpiresAtSec))
+				})
+			}
+			return err
+		})
+	})
+}
+
+func (a *app) codeResolveCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "resolve [CODE]",
+		Short: "Tell whom a Dynamic Code stands for",
+		Long: `Tell whom a Dynamic Code stands for. This spends a single-use code.
+
+Without an argument, the code is read from a prompt or standard input.`,
+		Example: "  fayctl code resolve dyn_...\n  fayctl code issue --audience shop.example | fayctl code resolve --audience shop.example",
+	}
+	audience := cmd.Flags().String("audience", "", "the `name` that the code was issued for")
+	return a.online(cmd, func(ctx context.Context, args []string) error {
+		text, err := a.in.code(ctx, "Dynamic Code", args)
+		if err != nil {
+			return err
+		}
+		code, err := fayid.ParseDynamicCode(text)
+		if err != nil {
+			return err
+		}
+		subject, err := a.client.ResolveCode(ctx, code, *audience)
+		if err == nil {
+			a.ifLost = "If the code was single-use, it is spent."
+			a.show(subject, func() {
+				a.out.table(row{kindNames[subject.Ref.Kind()], subject.Ref.String()}, row{"Expires", whenSec(subject.ExpiresAtSec)})
+			})
+		}
+		return err
+	})
+}

@@ -1,0 +1,152 @@
+package main
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/fayid/fayid"
+	"github.com/fayid/fayid/client"
+)
+
+func (a *app) cofayCommand() *cobra.Command {
+	managers := group("manager", "Choose the personas that run a role",
+		a.managerCommand("add", "Let a persona get Dynamic Codes and grants for a role", (*client.Client).AddManager),
+		a.managerCommand("remove", "Take that right away, with all that the persona obtained", (*client.Client).RemoveManager))
+	return group("cofay", "Create and run shared roles",
+		a.cofayCreateCommand(), a.cofayListCommand(), a.cofayRotateCommand(), a.cofayVerifyCommand(), managers)
+}
+
+func (a *app) cofayCreateCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:     "create",
+		Short:   "Create a role, and show its first Verification Code",
+		Example: "  fayctl cofay create\n  fayctl cofay create --owner org_acme",
+	}
+	ownerFlag := addIDFlag(cmd, "owner", "the Organization that owns the role (default: you)")
+	return a.online(cmd, func(ctx context.Context, _ []string) error {
+		org, err := ownerFlag.parse()
+		if err != nil {
+			return err
+		}
+		return a.asHuman(ctx, func(human fayid.Key) error {
+			role, _, err := a.client.NewCoFay(ctx, human, org)
+			return a.showChanged(role, err)
+		})
+	})
+}
+
+func (a *app) cofayListCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:     "list",
+		Short:   "List your roles, or an Organization's",
+		Example: "  fayctl cofay list\n  fayctl cofay list --owner org_acme",
+	}
+	ownerFlag := addIDFlag(cmd, "owner", "list this Organization's roles (default: your own)")
+	return a.online(cmd, func(ctx context.Context, _ []string) error {
+		org, err := ownerFlag.parse()
+		if err != nil {
+			return err
+		}
+		ifEmpty := "You own no roles yourself. For an Organization's, add --owner."
+		if !org.IsZero() {
+			ifEmpty = org.String() + " owns no roles."
+		}
+		return a.asHuman(ctx, func(human fayid.Key) error {
+			return showList(a, a.client.ListCoFays(ctx, human, org), ifEmpty,
+				row{"ROLE", "CODE VERSION", "MANAGERS", "STATUS"},
+				func(r fayid.Record) row {
+					return row{r.ID.String(), fmt.Sprint(r.VerificationCodeVersion), fmt.Sprint(len(r.Managers)), status(r)}
+				})
+		})
+	})
+}
+
+func (a *app) cofayRotateCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:     "rotate ID",
+		Short:   "Replace a role's Verification Code; the old one stops at once",
+		Example: "  fayctl cofay rotate cofay_...\n  fayctl cofay rotate cofay_... --new-key",
+	}
+	newKey := cmd.Flags().Bool("new-key", false, "replace the role's key too")
+	return a.online(cmd, func(ctx context.Context, args []string) error {
+		id, err := fayid.ParseID(args[0])
+		if err != nil {
+			return err
+		}
+		return a.showChanged(change(ctx, a, id, func(human, owner fayid.Key) (fayid.Record, error) {
+			if !*newKey {
+				return a.client.RotateCode(ctx, owner, fayid.Key{}, id)
+			}
+			role, err := a.client.Resolve(ctx, id)
+			if err != nil {
+				return role, err
+			}
+			return a.replaceRoleKey(ctx, human, owner, role)
+		}))
+	})
+}
+
+func (a *app) replaceRoleKey(ctx context.Context, human, owner fayid.Key, role fayid.Record) (fayid.Record, error) {
+	return withNewKey(human, role, func(key fayid.Key) (fayid.Record, error) {
+		return a.client.RotateCode(ctx, owner, key, role.ID)
+	})
+}
+
+func (a *app) cofayVerifyCommand() *cobra.Command {
+	return a.online(&cobra.Command{
+		Use:   "verify ID",
+		Short: "Check a role's Verification Code",
+		Long: `Check a role's Verification Code, read from a prompt or standard input.
+
+It needs no wallet, and exits 1 unless the code is the role's newest.`,
+		Example:     "  fayctl cofay verify cofay_...\n  fayctl cofay verify cofay_... < code.txt",
+		Annotations: map[string]string{readsSecret: "the code"},
+	}, a.verifyCode)
+}
+
+func (a *app) verifyCode(ctx context.Context, args []string) error {
+	role, err := fayid.ParseID(args[0])
+	if err != nil {
+		return err
+	}
+	text, err := a.in.code(ctx, "Verification Code", nil)
+	if err != nil {
+		return err
+	}
+	code, err := fayid.ParseVerificationCode(text)
+	if err != nil {
+		return fmt.Errorf("the Verification Code: %w", err)
+	}
+	var answer struct {
+		Valid bool `json:"valid"`
+	}
+	if answer.Valid, err = a.client.VerifyCode(ctx, role, code); err != nil {
+		return err
+	}
+	if !answer.Valid {
+		a.show(answer, func() { a.out.line("Not valid: the code is wrong or old, or the role is unknown or revoked.") })
+		return errShown
+	}
+	a.show(answer, func() { a.out.line("Valid: this is the current code of %s.", role) })
+	return nil
+}
+
+type managerChange func(c *client.Client, ctx context.Context, owner fayid.Key, role, persona fayid.ID) (fayid.Record, error)
+
+func (a *app) managerCommand(verb, short string, apply managerChange) *cobra.Command {
+	return a.online(&cobra.Command{
+		Use:     verb + " ROLE PERSONA",
+		Short:   short,
+		Example: "  fayctl cofay manager " + verb + " cofay_... ifay_...",
+	}, func(ctx context.Context, args []string) error {
+		role, persona, err := parsePair(args, "ROLE", "PERSONA")
+		if err != nil {
+			return err
+		}
+		return a.showChanged(change(ctx, a, role, func(_, owner fayid.Key) (fayid.Record, error) {
+			return apply(a.client, ctx, owner, role, persona)
+		}))
+	})
+}

@@ -1,0 +1,94 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/fayid/fayid"
+)
+
+// An idFlag is an optional identifier. It is parsed late, so that a malformed
+// one is the same refusal as in an argument. One that is given but empty, as
+// from an unset shell variable, is malformed and not absent.
+type idFlag struct {
+	name, text string
+	given      bool
+}
+
+func addIDFlag(cmd *cobra.Command, name, usage string) *idFlag {
+	f := &idFlag{name: name}
+	cmd.Flags().Var(f, name, usage)
+	_ = cmd.RegisterFlagCompletionFunc(name, cobra.NoFileCompletions)
+	return f
+}
+
+func (f *idFlag) Set(text string) error { f.text, f.given = text, true; return nil }
+func (f *idFlag) String() string        { return f.text }
+func (f *idFlag) Type() string          { return "ID" }
+
+func (f *idFlag) parse() (fayid.ID, error) {
+	if !f.given {
+		return fayid.ID{}, nil
+	}
+	return parseID("--"+f.name, f.text)
+}
+
+func parseID(name, text string) (fayid.ID, error) {
+	id, err := fayid.ParseID(text)
+	if err != nil {
+		return id, fmt.Errorf("%s: %w", name, err)
+	}
+	return id, nil
+}
+
+// parsePair parses a command's two arguments.
+func parsePair(args []string, firstName, secondName string) (first, second fayid.ID, err error) {
+	if first, err = parseID(firstName, args[0]); err == nil {
+		second, err = parseID(secondName, args[1])
+	}
+	return first, second, err
+}
+
+// A choiceFlag answers one of a command's questions beforehand.
+type choiceFlag struct {
+	chosen  string
+	choices []string
+}
+
+func (f *choiceFlag) add(cmd *cobra.Command, name, usage string, choices ...string) {
+	f.choices = choices
+	cmd.Flags().Var(f, name, usage)
+	_ = cmd.RegisterFlagCompletionFunc(name, cobra.FixedCompletions(choices, cobra.ShellCompDirectiveNoFileComp))
+}
+
+func (f *choiceFlag) Set(text string) error {
+	if !slices.Contains(f.choices, text) {
+		return fmt.Errorf("expected %s", strings.Join(f.choices, " or "))
+	}
+	f.chosen = text
+	return nil
+}
+func (f *choiceFlag) String() string { return f.chosen }
+func (f *choiceFlag) Type() string   { return strings.Join(f.choices, "|") }
+
+// A secondsFlag is a life span, which the API counts in whole seconds.
+type secondsFlag int64
+
+func (f *secondsFlag) Set(text string) error {
+	d, err := time.ParseDuration(text)
+	if err != nil {
+		d, err = time.ParseDuration(text + "s")
+	}
+	if err != nil || d < time.Second || d%time.Second != 0 {
+		return errors.New("expected a whole number of seconds, such as 90s or 5m")
+	}
+	*f = secondsFlag(d / time.Second)
+	return nil
+}
+func (f *secondsFlag) String() string { return fmt.Sprint(int64(*f)) }
+func (f *secondsFlag) Type() string   { return "duration" }

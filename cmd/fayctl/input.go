@@ -1,0 +1,88 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"os"
+
+	"github.com/dustin/go-humanize"
+
+	"github.com/fayid/fayid/internal/textfile"
+)
+
+// Limits keep a wrong file name, such as a device's, from filling the memory.
+const (
+	maxSecret = 256 << 10
+	maxPEM    = 8 << 20
+	maxList   = 1 << 30
+)
+
+func readFile(path string, limit int) ([]byte, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	return readAll(f, path, limit)
+}
+
+func readStdin(ctx context.Context, limit int) ([]byte, error) {
+	return interruptibly(ctx, func() ([]byte, error) { return readAll(os.Stdin, "standard input", limit) })
+}
+
+func readAll(r io.Reader, name string, limit int) ([]byte, error) {
+	data, err := io.ReadAll(io.LimitReader(r, int64(limit)+1))
+	if len(data) > limit {
+		return nil, fmt.Errorf("%s is larger than %s", name, humanize.IBytes(uint64(limit)))
+	}
+	return data, err
+}
+
+// interruptibly gives up on a read when ctx ends. The read stays blocked, so
+// the program must be about to exit.
+func interruptibly[T any](ctx context.Context, read func() (T, error)) (T, error) {
+	var value, none T
+	done := make(chan error, 1)
+	go func() {
+		var err error
+		value, err = read()
+		done <- err
+	}()
+	select {
+	case err := <-done:
+		return value, err
+	case <-ctx.Done():
+		return none, errInterrupted
+	}
+}
+
+// onlyLine returns the single value in data, which came from source.
+func onlyLine(data []byte, source string) (string, error) {
+	lines, err := textfile.Lines(data)
+	switch {
+	case err != nil:
+		return "", fmt.Errorf("%s: %w", source, err)
+	case len(lines) == 0:
+		return "", fmt.Errorf("%s is empty", source)
+	case len(lines) > 1:
+		return "", fmt.Errorf("%s should hold one line, but goes on in line %d", source, lines[1].Number)
+	}
+	return lines[0].Text, nil
+}
+
+func readPEM(path string) ([]byte, error) {
+	data, err := readFile(path, maxPEM)
+	if err != nil {
+		return nil, err
+	}
+	lines, err := textfile.Lines(data)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	var pem []byte
+	for _, line := range lines {
+		pem = fmt.Appendln(pem, line.Text)
+	}
+	return pem, nil
+}

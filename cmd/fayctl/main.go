@@ -1,0 +1,54 @@
+// Command fayctl is the command line of a FayID cluster, for the people who
+// hold identities and for its operators. Start with "fayctl human create".
+//
+// Results go to standard output, and all else to standard error. It exits 0 on
+// success, 1 on a refusal or failure, and 2 on wrong usage.
+package main
+
+import (
+	"context"
+	"errors"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/fayid/fayid/client"
+	"github.com/fayid/fayid/internal/wallet"
+)
+
+func main() { os.Exit(run(wallet.Standard)) }
+
+// An app is one run of one command.
+type app struct {
+	settings settings
+	work     wallet.WorkFactor // for a new wallet
+	client   *client.Client
+
+	in       prompter
+	out, log *printer
+
+	started bool   // the command line was understood
+	ifLost  string // what to do if the result cannot be written
+}
+
+func run(work wallet.WorkFactor) int {
+	// A closed pipe must be an error that can be answered, not a silent death.
+	signal.Ignore(syscall.SIGPIPE)
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
+	defer stop()
+	context.AfterFunc(ctx, stop) // so that a second Ctrl-C kills
+
+	a := &app{work: work, out: &printer{file: os.Stdout}, log: &printer{file: os.Stderr}}
+	a.in.log = a.log
+	cmd, err := a.rootCommand().ExecuteContextC(ctx)
+	if _, usage := errors.AsType[usageError](err); usage || err != nil && !a.started && a.out.err == nil {
+		a.log.line("fayctl: %s", err)
+		a.log.line("Run \"%s --help\" for usage.", cmd.CommandPath())
+		return 2
+	}
+	if err == nil && a.out.err == nil {
+		return 0
+	}
+	a.report(err)
+	return 1
+}

@@ -1,0 +1,160 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"iter"
+	"slices"
+	"strings"
+
+	"github.com/fayid/fayid"
+	"github.com/fayid/fayid/client"
+)
+
+// maxChain bounds a drawing of parents, each of which costs a request.
+const maxChain = 32
+
+var kindNames = map[fayid.Kind]string{
+	fayid.KindHuman: "Human", fayid.KindIFay: "Persona", fayid.KindCoFay: "Role", fayid.KindOrg: "Organization",
+}
+
+func state(r fayid.Record) string {
+	if r.Revoked {
+		return "revoked"
+	}
+	return "active"
+}
+
+func status(r fayid.Record) string {
+	if r.Revoked {
+		return "revoked " + when(r.RevokedAt)
+	}
+	return state(r)
+}
+
+func hasCode(r fayid.Record) bool { return r.VerificationCode != fayid.VerificationCode{} }
+
+func (a *app) printRecord(r fayid.Record) {
+	rows := []row{{kindNames[r.Kind], r.ID.String()}}
+	add := func(label, value string) {
+		if value != "" {
+			rows = append(rows, row{label, value})
+		}
+	}
+	add("Name", r.DisplayName)
+	add("Status", status(r))
+	add("Owner", r.OwnerRef.String())
+	add("Parent", r.Parent.String())
+	for _, manager := range r.Managers {
+		add("Manager", manager.String())
+	}
+	add("Key", r.PublicKey.String())
+	add("Created", when(r.CreatedAt))
+	if r.Kind == fayid.KindCoFay {
+		add("Code version", fmt.Sprint(r.VerificationCodeVersion))
+	}
+	if hasCode(r) {
+		add("Code", r.VerificationCode.Reveal())
+	}
+	a.out.table(rows...)
+}
+
+// showChanged shows the record that a change answered with, or returns its error.
+func (a *app) showChanged(r fayid.Record, err error) error {
+	if err != nil {
+		return err
+	}
+	if hasCode(r) {
+		a.ifLost = fmt.Sprintf(`The change itself was made, but its Verification Code is lost. Get another with "fayctl cofay rotate %s".`, r.ID)
+	}
+	a.showChange(r, func() {
+		if a.printRecord(r); hasCode(r) && a.out.err == nil {
+			a.log.line("\nKeep the Verification Code: it is not shown again.")
+		}
+	})
+	return nil
+}
+
+func collect[T any](items iter.Seq2[T, error]) ([]T, error) {
+	var all []T
+	for item, err := range items {
+		if err != nil {
+			return nil, err
+		}
+		all = append(all, item)
+	}
+	return all, nil
+}
+
+// live returns the records that are not revoked.
+func live(records iter.Seq2[fayid.Record, error]) ([]fayid.Record, error) {
+	all, err := collect(records)
+	return slices.DeleteFunc(all, func(r fayid.Record) bool { return r.Revoked }), err
+}
+
+// showList shows all pages of a list as one. It prints nothing unless it has
+// them all, since half a list looks like a whole one.
+func showList[T any](a *app, items iter.Seq2[T, error], ifEmpty string, header row, describe func(T) row) error {
+	all, err := collect(items)
+	if err != nil {
+		return err
+	}
+	a.show(fayid.Page[T]{Items: all}, func() {
+		if len(all) == 0 {
+			a.log.line("%s", ifEmpty)
+			return
+		}
+		rows := []row{header}
+		for _, item := range all {
+			rows = append(rows, describe(item))
+		}
+		a.out.table(rows...)
+	})
+	return nil
+}
+
+// drawParents draws the Organizations above r, the topmost first, if there is
+// more to see than r's own record shows.
+func (a *app) drawParents(ctx context.Context, r fayid.Record, options ...client.ReadOption) error {
+	chain, above := []fayid.Record{r}, r.Parent
+	if r.OwnerKind == fayid.OwnerOrg {
+		above = r.OwnerRef
+	}
+	for !above.IsZero() && len(chain) < maxChain {
+		org, err := a.client.Resolve(ctx, above, options...)
+		if err != nil {
+			return fmt.Errorf("cannot draw the parents of %s: %w", r.ID, err)
+		}
+		chain, above = append(chain, org), org.Parent
+	}
+	if len(chain) == 1 || len(chain) == 2 && r.Kind == fayid.KindCoFay {
+		return nil
+	}
+	a.out.line("")
+	if !above.IsZero() {
+		a.out.line("(the chain goes on above: resolve %s)", above)
+	}
+	slices.Reverse(chain)
+	for depth, link := range chain {
+		branch := ""
+		if depth > 0 {
+			branch = strings.Repeat("   ", depth-1) + "└─ "
+		}
+		if link.Revoked {
+			branch += "(revoked) "
+		}
+		a.out.line("%s%s", branch, name(link))
+	}
+	return nil
+}
+
+// name gives a record's ID and, in quotes, the name that anyone may choose.
+func name(r fayid.Record) string {
+	if r.DisplayName == "" {
+		return r.ID.String()
+	}
+	return fmt.Sprintf(`%s "%s"`, r.ID, r.DisplayName)
+}
+
+func orDash(s string) string { return cmp.Or(s, "-") }

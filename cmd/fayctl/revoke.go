@@ -1,0 +1,220 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/fayid/fayid"
+)
+
+// maxShown is how many records a question lists before it only counts them.
+const maxShown = 20
+
+var errDeclined = errors.New("stopped: nothing was revoked")
+
+// A revocation shows what will be lost, asks, and only then revokes.
+type revocation struct {
+	*app
+	yes  bool
+	orgs choiceFlag
+}
+
+func newRevocation(a *app, cmd *cobra.Command) *revocation {
+	r := &revocation{app: a}
+	cmd.Flags().BoolVarP(&r.yes, "yes", "y", false, "do not ask")
+	r.orgs.add(cmd, "orgs", "when revoking yourself: what to do with the Organizations that you steward (default: ask; with --yes, keep)", "revoke", "keep")
+	return r
+}
+
+func (a *app) revokeCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "revoke ID",
+		Short: "End a persona, role or Organization for good",
+		Long: `End a persona, role or Organization for good.
+
+An Organization takes its subsidiaries and all their roles with it; these are
+shown before you are asked. With your own gmcref_, this is "fayctl human revoke".`,
+		Example: "  fayctl revoke ifay_...\n  fayctl revoke org_acme --yes",
+	}
+	r := newRevocation(a, cmd)
+	return a.online(cmd, func(ctx context.Context, args []string) error {
+		id, err := fayid.ParseID(args[0])
+		if err != nil {
+			return err
+		}
+		return a.asHuman(ctx, func(human fayid.Key) error {
+			if id.Kind() == fayid.KindHuman {
+				return r.revokeHuman(ctx, human, id)
+			}
+			return r.revokeEntity(ctx, human, id)
+		})
+	})
+}
+
+func (a *app) humanRevokeCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "revoke",
+		Short: "End your identity, with all your personas and roles, for good",
+		Long: `End your identity, with all your personas and roles, for good. This is the
+answer to a mnemonic that has leaked.
+
+Organizations that you steward outlive you, but their keys come from the same
+mnemonic. You are asked whether to revoke them too, or to stop and hand them over.`,
+		Example: "  fayctl human revoke\n  fayctl human revoke --yes --orgs revoke",
+	}
+	r := newRevocation(a, cmd)
+	return a.online(cmd, func(ctx context.Context, _ []string) error {
+		return a.asHuman(ctx, func(human fayid.Key) error { return r.revokeHuman(ctx, human, fayid.ID{}) })
+	})
+}
+
+func (r *revocation) revokeEntity(ctx context.Context, human fayid.Key, id fayid.ID) error {
+	target, err := r.client.Resolve(ctx, id)
+	if err != nil {
+		return err
+	}
+	// This also refuses a stranger before they are asked anything.
+	cascade, err := r.client.ListCascade(ctx, human, id, maxShown)
+	if err != nil {
+		return err
+	}
+	if !target.Revoked {
+		r.preview(name(target), cascade)
+		if err := r.confirm(ctx); err != nil {
+			return err
+		}
+	}
+	return r.showChanged(r.revoke(ctx, human, id))
+}
+
+func (r *revocation) revoke(ctx context.Context, human fayid.Key, id fayid.ID) (revoked fayid.Record, err error) {
+	err = r.asOwner(ctx, human, id, func(owner fayid.Key) (err error) {
+		revoked, err = r.client.Revoke(ctx, owner, id)
+		return err
+	})
+	return revoked, err
+}
+
+// revokeHuman revokes ref or, if that is zero, whoever human is.
+func (r *revocation) revokeHuman(ctx context.Context, human fayid.Key, ref fayid.ID) error {
+	who, err := r.identify(ctx, human)
+	if err != nil {
+		return err
+	}
+	if ref.IsZero() {
+		ref = who.Ref
+	}
+	if !ref.IsZero() {
+		cascade, err := r.client.ListCascade(ctx, human, ref, maxShown)
+		if err != nil {
+			return err
+		}
+		if !who.Revoked {
+			r.preview("your identity "+ref.String(), cascade)
+		}
+	}
+	doomed, err := r.settleOrgs(ctx, human)
+	if err == nil && (!who.Revoked || len(doomed) > 0) {
+		err = r.confirm(ctx)
+	}
+	if err != nil {
+		return err
+	}
+	// The Organizations go first, while their steward still has a say.
+	for _, org := range doomed {
+		if _, err := r.revoke(ctx, human, org.ID); err != nil {
+			return advise(fmt.Errorf("%s: %w", org.ID, err), "The revocation is not complete. Run the command again.")
+		}
+		r.log.line("Revoked %s.", org.ID)
+	}
+	if ref.IsZero() { // revoked before, and the cluster no longer tells the reference
+		r.show(who, func() { r.printIdentity(who) })
+		return nil
+	}
+	revoked, err := r.client.RevokeHuman(ctx, human, ref)
+	if err == nil {
+		r.showChange(revoked, func() { r.out.table(row{"Human", ref.String()}, row{"Status", "revoked " + when(revoked.RevokedAt)}) })
+	}
+	return err
+}
+
+// settleOrgs returns the stewarded Organizations that are to be revoked too.
+func (r *revocation) settleOrgs(ctx context.Context, human fayid.Key) ([]fayid.Record, error) {
+	orgs, err := live(r.client.ListOrgs(ctx, human))
+	if err != nil || len(orgs) == 0 {
+		return nil, err
+	}
+	r.log.line("\nYou steward %s. An Organization outlives its steward, but its key", count(len(orgs), "Organization"))
+	r.log.line("comes from your mnemonic: whoever has that keeps control of it.")
+	for _, org := range orgs[:min(len(orgs), maxShown)] {
+		cascade, err := r.client.ListCascade(ctx, human, org.ID, maxShown)
+		if err != nil {
+			return nil, err
+		}
+		r.log.line("")
+		r.preview(name(org), cascade)
+	}
+	if len(orgs) > maxShown {
+		r.log.line(`... and %s more, which "fayctl org list" shows`, len(orgs)-maxShown)
+	}
+	r.log.line("")
+
+	choice := r.orgs.chosen
+	if choice == "" && !r.yes {
+		choice, err = r.in.choose(ctx, "[r]evoke them too, [k]eep them, or [s]top to hand them over first? [r/k/S]", "revoke", "keep", "stop")
+	}
+	switch {
+	case err != nil:
+		return nil, advise(err, "Nothing was revoked. To answer beforehand, give --yes with --orgs revoke or --orgs keep.")
+	case choice == "stop":
+		return nil, advise(errDeclined, `Hand each over with "fayctl offer ORG --to REF", and come back once it is accepted.`)
+	case choice == "revoke":
+		return orgs, nil
+	}
+	r.log.line(`The Organizations stay active. "fayctl offer" and "fayctl revoke" go on working for them.`)
+	return nil, nil
+}
+
+func (r *revocation) preview(target string, c fayid.Cascade) {
+	total := c.IFays + c.CoFays + c.Orgs
+	if total == 0 && !c.More {
+		r.log.line("Revoking %s takes nothing else with it.", target)
+		return
+	}
+	parts := []string{count(c.IFays, "persona"), count(c.CoFays, "role"), count(c.Orgs, "Organization")}
+	parts = slices.DeleteFunc(parts, func(part string) bool { return strings.HasPrefix(part, "0 ") })
+	if c.More {
+		parts = append(parts, "possibly more that were not counted")
+	}
+	r.log.line("Revoking %s also revokes %s:", target, strings.Join(parts, ", "))
+	r.listSome(c.Items, total)
+}
+
+// listSome lists the first few of total records, as part of a question.
+func (a *app) listSome(records []fayid.Record, total int) {
+	records = records[:min(len(records), maxShown)]
+	for _, record := range records {
+		a.log.line("  %s", name(record))
+	}
+	if total > len(records) {
+		a.log.line("  ... and %s more", total-len(records))
+	}
+}
+
+func (r *revocation) confirm(ctx context.Context) error {
+	if r.yes {
+		return nil
+	}
+	switch yes, err := r.in.confirm(ctx, "This cannot be undone. Revoke?"); {
+	case err != nil:
+		return advise(err, "Nothing was revoked. To revoke without being asked, add --yes.")
+	case !yes:
+		return errDeclined
+	}
+	return nil
+}

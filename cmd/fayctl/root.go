@@ -1,0 +1,121 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/fayid/fayid/internal/envflags"
+	"github.com/fayid/fayid/internal/version"
+)
+
+func (a *app) rootCommand() *cobra.Command {
+	root := &cobra.Command{
+		Use:   "fayctl",
+		Short: "Hold and look up FayID identities, and operate a cluster",
+		Long: `Hold and look up FayID identities, and operate a cluster.
+
+Every flag is also a variable: FAYID_ENDPOINTS for --endpoints, and so on.
+FAYID_PASSPHRASE opens the wallet without a prompt.`,
+		Example: `  fayctl human create                  # your identity, and its wallet
+  fayctl ifay create                   # a persona
+  fayctl org create org_acme           # an Organization
+  fayctl cofay create --owner org_acme # a role in it
+  fayctl resolve org_acme              # what anyone can see`,
+		Version:           version.String(),
+		SilenceErrors:     true,
+		SilenceUsage:      true,
+		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error { return envflags.Apply(cmd.Flags()) },
+	}
+	root.SetVersionTemplate("fayctl {{.Version}}\n")
+	root.SetOut(a.out)
+	a.settings.addFlags(root)
+
+	section := func(title string, commands ...*cobra.Command) {
+		root.AddGroup(&cobra.Group{ID: title, Title: title})
+		for _, c := range commands {
+			c.GroupID = title
+			root.AddCommand(c)
+		}
+	}
+	section("Identities:", a.humanCommand(), a.ifayCommand(), a.cofayCommand(), a.orgCommand(),
+		a.offerCommand(), a.acceptCommand(), a.revokeCommand())
+	section("Proofs and look-ups:", a.resolveCommand(), a.codeCommand(), a.grantCommand(), a.revocationsCommand())
+	section("Operating a cluster:", a.clusterCommand(), a.backupCommand())
+	root.AddCommand(a.versionCommand())
+	root.InitDefaultCompletionCmd()
+	finish(root)
+	return root
+}
+
+func (a *app) versionCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:     "version",
+		Short:   "Print the version of fayctl",
+		Example: "  fayctl version",
+		Run: func(*cobra.Command, []string) {
+			answer := struct {
+				Version string `json:"version"`
+			}{version.String()}
+			a.show(answer, func() { a.out.line("fayctl %s", answer.Version) })
+		},
+	}
+}
+
+func group(use, short string, commands ...*cobra.Command) *cobra.Command {
+	cmd := &cobra.Command{Use: use, Short: short}
+	cmd.AddCommand(commands...)
+	return cmd
+}
+
+// finish gives every command its check of arguments. Cobra's own would let a
+// mistyped subcommand succeed, and would repeat an argument that may be a secret.
+func finish(cmd *cobra.Command) {
+	if !cmd.HasSubCommands() {
+		cmd.Args = checkArguments
+		if cmd.ValidArgsFunction == nil {
+			cmd.ValidArgsFunction = cobra.NoFileCompletions
+		}
+		return
+	}
+	var names, examples []string
+	for _, sub := range cmd.Commands() {
+		finish(sub)
+		names = append(names, sub.Name())
+		if first, _, _ := strings.Cut(sub.Example, "\n"); first != "" {
+			examples = append(examples, first)
+		}
+	}
+	cmd.Example = cmp.Or(cmd.Example, strings.Join(examples, "\n"))
+	cmd.Args, cmd.SuggestionsMinimumDistance = cobra.ArbitraryArgs, 2
+	cmd.RunE = func(_ *cobra.Command, args []string) error {
+		if len(args) == 0 {
+			return usagef("expected a command: %s", strings.Join(names, ", "))
+		}
+		if near := cmd.SuggestionsFor(args[0]); len(near) > 0 {
+			return usagef("unknown command; did you mean %s?", strings.Join(near, " or "))
+		}
+		return usagef("unknown command; expected one of %s", strings.Join(names, ", "))
+	}
+}
+
+// checkArguments holds args to the command's Use line, such as "set-parent
+// CHILD [PARENT]" or "resolve [ID...]".
+func checkArguments(cmd *cobra.Command, args []string) error {
+	names := strings.Fields(cmd.Use)[1:]
+	switch {
+	case len(args) < len(names) && !strings.HasPrefix(names[len(args)], "["):
+		return fmt.Errorf("the argument %s is missing", names[len(args)])
+	case len(args) > len(names) && !strings.HasSuffix(cmd.Use, "...]"):
+		if secret := cmd.Annotations[readsSecret]; secret != "" {
+			return fmt.Errorf("too many arguments: %s is read from a prompt or standard input, to keep it out of your shell's history", secret)
+		}
+		return fmt.Errorf("too many arguments: expected %s", cmp.Or(strings.Join(names, " "), "none"))
+	}
+	return nil
+}
+
+// readsSecret annotates a command with what it takes from standard input.
+const readsSecret = "secret"

@@ -1,0 +1,164 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/fayid/fayid"
+)
+
+// The wallet holds only the Human key. This file finds the others again, by
+// deriving candidates and comparing them with the cluster's records.
+
+// maxReplacements bounds how often one person gives one entity a new key.
+const maxReplacements = 10_000
+
+var errNoKey = errors.New("this wallet does not hold its key")
+
+// asHuman opens the wallet and runs do with its key.
+func (a *app) asHuman(ctx context.Context, do func(human fayid.Key) error) error {
+	human, err := a.unlock(ctx)
+	if err != nil {
+		return err
+	}
+	return a.explainRefusal(ctx, human, do(human))
+}
+
+// asOwner runs do with the Human key. If that is refused because the Human is
+// revoked, and id is an Organization that outlived them or one of its roles, it
+// runs do again with the Organization's own key.
+func (a *app) asOwner(ctx context.Context, human fayid.Key, id fayid.ID, do func(owner fayid.Key) error) error {
+	refusal := do(human)
+	if !errors.Is(refusal, fayid.ErrRevoked) {
+		return refusal
+	}
+	org, err := a.client.Resolve(ctx, id)
+	if err == nil && org.OwnerKind == fayid.OwnerOrg {
+		org, err = a.client.Resolve(ctx, org.OwnerRef)
+	}
+	if err != nil || org.Kind != fayid.KindOrg || org.Revoked {
+		return refusal
+	}
+	key, err := a.keyOf(ctx, human, org)
+	if err != nil {
+		return refusal
+	}
+	return do(key)
+}
+
+// change opens the wallet, makes a change as the owner of id, and returns its answer.
+func change[T any](ctx context.Context, a *app, id fayid.ID, do func(human, owner fayid.Key) (T, error)) (answer T, err error) {
+	err = a.asHuman(ctx, func(human fayid.Key) error {
+		return a.asOwner(ctx, human, id, func(owner fayid.Key) (err error) {
+			answer, err = do(human, owner)
+			return err
+		})
+	})
+	return answer, err
+}
+
+// actingFor runs do with a key that may speak for target: that of the entity
+// named by --as, or else the owner's, or else that of a persona in the wallet
+// that manages target.
+func (a *app) actingFor(ctx context.Context, target, as fayid.ID, do func(signer fayid.Key) error) error {
+	return a.asHuman(ctx, func(human fayid.Key) error {
+		if !as.IsZero() {
+			record, err := a.client.Resolve(ctx, as)
+			var key fayid.Key
+			if err == nil {
+				key, err = a.keyOf(ctx, human, record)
+			}
+			if err != nil {
+				return fmt.Errorf("cannot act as %s: %w", as, err)
+			}
+			return do(key)
+		}
+		refusal := a.asOwner(ctx, human, target, do)
+		if !notProven(refusal) || target.Kind() != fayid.KindCoFay {
+			return refusal
+		}
+		role, err := a.client.Resolve(ctx, target)
+		if err != nil {
+			return err
+		}
+		manager, err := a.firstKey(ctx, human.IFayKey, fayid.PublicKey.IFayID, role.Managers...)
+		if errors.Is(err, errNoKey) {
+			return refusal
+		} else if err != nil {
+			return err
+		}
+		return do(manager)
+	})
+}
+
+// keyOf returns the present key of r, if it derives from human.
+func (a *app) keyOf(ctx context.Context, human fayid.Key, r fayid.Record) (fayid.Key, error) {
+	switch {
+	case r.Kind == fayid.KindIFay:
+		return a.firstKey(ctx, human.IFayKey, fayid.PublicKey.IFayID, r.ID)
+	case r.PublicKey.CoFayID() == r.ID:
+		return a.firstKey(ctx, human.CoFayKey, fayid.PublicKey.CoFayID, r.ID)
+	case r.Kind == fayid.KindOrg && human.OrgKey(r.ID).Public() == r.PublicKey:
+		return human.OrgKey(r.ID), nil
+	}
+	if n, ok := replacementInUse(human, r); ok {
+		return human.ReplacementKey(r.ID, n), nil
+	}
+	return fayid.Key{}, errNoKey
+}
+
+// firstKey counts up until it derives the first key of one of the wanted IDs.
+// Counters have no gaps, so it gives up once it has passed the registered ones.
+func (a *app) firstKey(ctx context.Context, derive func(int) fayid.Key, idOf func(fayid.PublicKey) fayid.ID, wanted ...fayid.ID) (fayid.Key, error) {
+	for n := 0; len(wanted) > 0; {
+		ids := make([]fayid.ID, 256)
+		for i := range ids {
+			key := derive(n)
+			if ids[i] = idOf(key.Public()); slices.Contains(wanted, ids[i]) {
+				return key, nil
+			}
+			n++
+		}
+		results, err := a.client.ResolveBatch(ctx, ids)
+		if err != nil {
+			return fayid.Key{}, err
+		}
+		if !slices.ContainsFunc(results, found) {
+			break
+		}
+	}
+	return fayid.Key{}, errNoKey
+}
+
+// replacementInUse returns which of human's replacement keys r has now.
+func replacementInUse(human fayid.Key, r fayid.Record) (n int, ok bool) {
+	limit := uint64(maxReplacements)
+	if r.Kind == fayid.KindCoFay {
+		limit = min(limit, r.VerificationCodeVersion) // each new key came with a new code
+	}
+	for n := range int(limit) {
+		if human.ReplacementKey(r.ID, n).Public() == r.PublicKey {
+			return n, true
+		}
+	}
+	return 0, false
+}
+
+// withNewKey runs replace with human's lowest unused replacement key for r. Only
+// the cluster knows which were used before r last changed hands.
+func withNewKey(human fayid.Key, r fayid.Record, replace func(key fayid.Key) (fayid.Record, error)) (fayid.Record, error) {
+	first := 0
+	if r.Kind == fayid.KindCoFay {
+		if n, ok := replacementInUse(human, r); ok {
+			first = n + 1
+		}
+	}
+	for n := first; n < maxReplacements; n++ {
+		if changed, err := replace(human.ReplacementKey(r.ID, n)); !errors.Is(err, fayid.ErrAlreadyExists) {
+			return changed, err
+		}
+	}
+	return fayid.Record{}, fmt.Errorf("all %d replacement keys for %s are used", maxReplacements, r.ID)
+}
