@@ -1,0 +1,32 @@
+// Package notify wakes any number of goroutines when something changes.
+package notify
+
+import "sync"
+
+// A Signal is a condition variable that works in a select. Call Next, then look
+// at the condition, then wait: in that order no change is missed. The zero
+// value is ready.
+type Signal struct {
+	mu   sync.Mutex
+	next chan struct{}
+}
+
+// Next returns a channel that the next Raise closes.
+func (s *Signal) Next() <-chan struct{} {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.next == nil {
+		s.next = make(chan struct{})
+	}
+	return s.next
+}
+
+// Raise wakes all who wait.
+func (s *Signal) Raise() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.next != nil {
+		close(s.next)
+		s.next = nil
+	}
+}
