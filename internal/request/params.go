@@ -8,6 +8,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/fayid/fayid"
+	"github.com/fayid/fayid/internal/resource"
 	"github.com/fayid/fayid/internal/strict"
 )
 
@@ -136,6 +137,22 @@ func checkParams(params fayid.Params) error {
 		return limit(p.Limit)
 	}
 	return nil
+}
+
+func normalize(params fayid.Params) (_ fayid.Params, err error) {
+	switch p := params.(type) {
+	case fayid.ExchangeGrant:
+		if p.ResourceRef, err = resource.Normalize(p.ResourceRef); err == nil {
+			err = resource.CheckScope(p.ResourceRef, p.ScopeMode)
+		}
+		return p, err
+	case fayid.ListGrants:
+		if p.ResourceRef != "" {
+			p.ResourceRef, err = resource.Normalize(p.ResourceRef)
+		}
+		return p, err
+	}
+	return params, nil
 }
 
 func first(a, b error) error {

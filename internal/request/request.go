@@ -14,7 +14,7 @@ import (
 // Signed is a request whose shape is right. A [Verifier] checks its signatures.
 // It holds a Human's public key, so it must not be logged or sent on.
 type Signed struct {
-	fayid.Request // Params is one of package fayid's structs, by value
+	fayid.Request // Params is one of package fayid's structs, by value, with its resource normalised
 	SignerKey     fayid.PublicKey
 	NewKey        fayid.PublicKey // the key in the parameters, or zero
 	Canonical     []byte          // what the signatures cover
@@ -63,6 +63,9 @@ func Parse(intent fayid.Intent, body []byte) (*Signed, error) {
 	params, err := decode(r.Params)
 	if err == nil {
 		err = checkParams(params)
+	}
+	if err == nil {
+		params, err = normalize(params)
 	}
 	if refusal, ok := errors.AsType[*fayid.Error](err); ok {
 		return nil, refusal.With("params: %s", refusal.Detail)

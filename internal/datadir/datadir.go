@@ -1,0 +1,161 @@
+// Package datadir owns a node's data directory: its lock, its layout, and the
+// small files that say whose it is.
+package datadir
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"syscall"
+
+	"github.com/fayid/fayid/internal/wire"
+)
+
+// What a data directory holds.
+const (
+	Log       = "raft.db"
+	Snapshots = "snapshots"
+	Store     = "store"
+	Applied   = "applied"
+
+	identityFile = "node.json"
+	peersFile    = "peers.json"
+	lockFile     = "lock"
+)
+
+// A Dir is a data directory that this process has locked.
+type Dir struct {
+	path string
+	lock *os.File
+}
+
+// Open creates the directory if need be, locks it, and completes a restore or
+// recovery that was cut short in its last step.
+func Open(path string) (*Dir, error) {
+	if err := os.MkdirAll(path, 0o700); err != nil {
+		return nil, fmt.Errorf("cannot create the data directory: %w", err)
+	}
+	lock, err := os.OpenFile(filepath.Join(path, lockFile), os.O_CREATE|os.O_RDWR, 0o600)
+	if err != nil {
+		return nil, fmt.Errorf("cannot write to the data directory: %w", err)
+	}
+	d := &Dir{path, lock}
+	switch err = syscall.Flock(int(lock.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); {
+	case errors.Is(err, syscall.EWOULDBLOCK):
+		err = fmt.Errorf("data directory %s is in use: another fayidd has locked it", path)
+	case err != nil:
+		err = fmt.Errorf("cannot lock data directory %s: %w", path, err)
+	default:
+		err = d.Promote()
+	}
+	if err != nil {
+		_ = lock.Close()
+		return nil, err
+	}
+	return d, nil
+}
+
+// Close releases the lock.
+func (d *Dir) Close() error { return d.lock.Close() }
+
+// Path returns the path of one of the directory's parts, or with "" its own.
+func (d *Dir) Path(part string) string { return filepath.Join(d.path, part) }
+
+func (d *Dir) has(part string) bool {
+	_, err := os.Lstat(d.Path(part))
+	return err == nil
+}
+
+// An Identity says whose a data directory is.
+type Identity struct {
+	Format  uint64 `json:"format"`
+	ID      string `json:"id"`
+	Key     string `json:"keyFingerprint"`
+	Cluster string `json:"cluster,omitzero"`
+	// Joined tells a node that was removed from one that is yet to be added.
+	Joined bool `json:"joined,omitzero"`
+}
+
+// Identity returns the directory's identity, which is zero for a new one.
+func (d *Dir) Identity() (Identity, error) {
+	var id Identity
+	text, err := os.ReadFile(d.Path(identityFile))
+	switch {
+	case errors.Is(err, fs.ErrNotExist) && !d.has(Log) && !d.has(Snapshots) && !d.has(Store):
+		return id, nil
+	case errors.Is(err, fs.ErrNotExist):
+		return id, fmt.Errorf("data directory %s holds data but no %s: use an empty directory", d.path, identityFile)
+	case err != nil:
+		return id, err
+	}
+	// The format comes first: a later release may have changed the other fields.
+	err = json.Unmarshal(text, &id)
+	if formatErr := wire.CheckFormat(id.Format); errors.Is(formatErr, wire.ErrNewerFormat) {
+		return id, fmt.Errorf("data directory %s: %w", d.path, formatErr)
+	} else if err != nil || formatErr != nil || id.ID == "" {
+		return id, fmt.Errorf("%s is damaged: empty the directory and join the cluster again", d.Path(identityFile))
+	}
+	// A member that forgot its log and its vote could undo acknowledged writes.
+	if id.Cluster != "" && !d.has(Log) {
+		return id, fmt.Errorf("%s is missing: empty the directory and join the cluster again", d.Path(Log))
+	}
+	return id, nil
+}
+
+// SetIdentity replaces the identity, durably.
+func (d *Dir) SetIdentity(id Identity) error {
+	id.Format = wire.Format
+	return writeJSON(d.Path(identityFile), id)
+}
+
+// Peers returns the members' last known addresses by ID. They are only a hint,
+// so a missing or damaged file gives none.
+func (d *Dir) Peers() (addresses map[string]string) {
+	if text, err := os.ReadFile(d.Path(peersFile)); err != nil || json.Unmarshal(text, &addresses) != nil {
+		return nil
+	}
+	return addresses
+}
+
+// SetPeers replaces what Peers returns.
+func (d *Dir) SetPeers(addresses map[string]string) error {
+	return writeJSON(d.Path(peersFile), addresses)
+}
+
+// Space returns the free and the total bytes of the directory's file system.
+func (d *Dir) Space() (free, total uint64, err error) {
+	var s syscall.Statfs_t
+	err = syscall.Statfs(d.path, &s)
+	return s.Bavail * uint64(s.Bsize), s.Blocks * uint64(s.Bsize), err
+}
+
+func writeJSON[T any](path string, v T) error {
+	text, err := json.MarshalIndent(v, "", "  ")
+	if err != nil {
+		return err
+	}
+	f, err := os.OpenFile(path+".tmp", os.O_CREATE|os.O_TRUNC|os.O_WRONLY, 0o600)
+	if err != nil {
+		return err
+	}
+	_, err = f.Write(append(text, '\n'))
+	if err := errors.Join(err, f.Sync(), f.Close()); err != nil {
+		return err
+	}
+	return move(path+".tmp", path)
+}
+
+// move renames durably.
+func move(from, to string) error {
+	if err := os.Rename(from, to); err != nil {
+		return err
+	}
+	dir, err := os.Open(filepath.Dir(to))
+	if err != nil {
+		return err
+	}
+	return errors.Join(dir.Sync(), dir.Close())
+}

@@ -1,0 +1,81 @@
+package datadir
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+)
+
+const (
+	stagedDir   = "staged"
+	replacedDir = "before-recover"
+)
+
+// The identity is last: where it is tells how far a Promote has come.
+var parts = []string{Log, Snapshots, Store, Applied, peersFile, identityFile}
+
+// CheckUnused refuses a path that holds anything.
+func CheckUnused(path string) error {
+	entries, err := os.ReadDir(path)
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return fmt.Errorf("cannot use the data directory: %w", err)
+	}
+	for _, entry := range entries {
+		if name := entry.Name(); name != lockFile && name != stagedDir && name != "lost+found" {
+			return fmt.Errorf("data directory %s is already in use (it holds %q): restore needs an empty one", path, name)
+		}
+	}
+	return nil
+}
+
+// Stage returns an empty directory inside d, in which to build d's replacement.
+// It counts as complete once it has an identity.
+func (d *Dir) Stage() (*Dir, error) {
+	staged := &Dir{path: d.Path(stagedDir)}
+	if err := os.RemoveAll(staged.path); err != nil {
+		return nil, err
+	}
+	return staged, os.Mkdir(staged.path, 0o700)
+}
+
+// Promote makes a complete staged directory the content of d, and drops an
+// incomplete one. What d held moves to before-recover/. If Promote is cut
+// short, the next one carries on.
+func (d *Dir) Promote() error {
+	staged := &Dir{path: d.Path(stagedDir)}
+	if !staged.has(identityFile) {
+		return os.RemoveAll(staged.path)
+	}
+	if d.has(identityFile) {
+		replaced := &Dir{path: d.Path(replacedDir)}
+		if replaced.has(identityFile) { // from an earlier recovery
+			if err := os.RemoveAll(replaced.path); err != nil {
+				return err
+			}
+		}
+		if err := errors.Join(os.MkdirAll(replaced.path, 0o700), d.moveParts(replaced)); err != nil {
+			return err
+		}
+	}
+	if err := staged.moveParts(d); err != nil {
+		return err
+	}
+	return os.RemoveAll(staged.path)
+}
+
+func (d *Dir) moveParts(to *Dir) error {
+	for _, part := range parts {
+		if !d.has(part) {
+			continue
+		}
+		if err := move(d.Path(part), filepath.Join(to.path, part)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// RemoveLock takes the last trace of Open out of a directory that stays unused.
+func (d *Dir) RemoveLock() { _ = os.Remove(d.Path(lockFile)) }

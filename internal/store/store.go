@@ -1,0 +1,179 @@
+// Package store is a versioned key-value store on Badger: one writer, whose
+// changes become visible together, and any number of consistent views.
+//
+// The store is never synced. Badger cannot promise that a power cut leaves no
+// hole, so a store counts only if it was closed cleanly and no file has changed
+// since (see seal.go). Any other is dropped, and the caller rebuilds it from
+// its snapshot and log, which are synced.
+package store
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync"
+
+	"github.com/dgraph-io/badger/v4"
+	"github.com/dgraph-io/badger/v4/options"
+
+	"github.com/fayid/fayid/internal/wire"
+)
+
+// ErrClosed is the error of a view that was opened after Close.
+var ErrClosed = errors.New("the store is closed")
+
+// A Store is a directory with one current generation. Loading a snapshot makes
+// a new generation, and the old one goes when its last view is closed.
+type Store struct {
+	dir   string
+	log   *slog.Logger
+	inUse sync.WaitGroup // views, and generations being removed
+
+	mu      sync.Mutex
+	current *Generation
+	closed  bool
+}
+
+// A Generation is one Badger database.
+type Generation struct {
+	db      *badger.DB
+	dir     string
+	written uint64 // the newest version in db; the writer's own
+
+	// Under Store.mu:
+	version uint64         // the newest that views may see
+	index   uint64         // the log index of that version
+	views   map[uint64]int // open views by version
+	retired bool
+}
+
+// Open opens the store in dir, or an empty one in its place if that one cannot
+// be trusted.
+func Open(dir string, log *slog.Logger) (*Store, error) {
+	s := &Store{dir: dir, log: log}
+	seal, err := breakSeal(dir)
+	if err == nil {
+		s.current, err = s.openGeneration(filepath.Join(dir, seal.Generation))
+	}
+	switch {
+	case err == nil:
+		s.current.index = seal.Index
+		return s, nil
+	case errors.Is(err, wire.ErrNewerFormat):
+		return nil, fmt.Errorf("the store in %s: %w", dir, err)
+	}
+	if entries, _ := os.ReadDir(dir); len(entries) > 0 {
+		log.Warn("rebuilding the store from the snapshot and the log", "cause", err)
+	}
+	if err := errors.Join(os.RemoveAll(dir), os.MkdirAll(dir, 0o700)); err != nil {
+		return nil, err
+	}
+	if s.current, err = s.newGeneration(); err != nil {
+		return nil, err
+	}
+	return s, nil
+}
+
+func (s *Store) newGeneration() (*Generation, error) {
+	dir, err := os.MkdirTemp(s.dir, "badger-")
+	if err != nil {
+		return nil, err
+	}
+	return s.openGeneration(dir)
+}
+
+func (s *Store) openGeneration(dir string) (*Generation, error) {
+	// Values are small and mostly hashes: they stay in the tree, uncompressed,
+	// and the page cache is the only block cache.
+	opts := badger.DefaultOptions(dir).
+		WithMemTableSize(16 << 20).WithNumMemtables(2).
+		WithBaseTableSize(8 << 20).WithBaseLevelSize(64 << 20).
+		WithNumCompactors(2).WithValueLogFileSize(1 << 20).
+		WithCompression(options.None).WithBlockCacheSize(0).
+		WithDetectConflicts(false).WithMetricsEnabled(false).WithLogger(badgerLog{s.log})
+	opts.TableSizeMultiplier = 1 // a table is built in memory, so those of deep levels stay small too
+	db, err := badger.OpenManaged(opts)
+	if err != nil {
+		return nil, err
+	}
+	version := max(db.MaxVersion(), 1)
+	return &Generation{db: db, dir: dir, written: version, version: version, views: map[uint64]int{}}, nil
+}
+
+// Publish lets new views see all that has been flushed, as the state at index.
+func (s *Store) Publish(index uint64) {
+	s.mu.Lock()
+	g := s.current
+	g.version, g.index = g.written, index
+	oldest := g.version
+	for version := range g.views {
+		oldest = min(oldest, version)
+	}
+	s.mu.Unlock()
+	g.db.SetDiscardTs(oldest)
+}
+
+// Swap makes g, which came from Load, the current generation.
+func (s *Store) Swap(g *Generation) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	old := s.current
+	s.current, old.retired = g, true
+	s.removeIfUnused(old)
+}
+
+func (s *Store) removeIfUnused(g *Generation) {
+	if g.retired && len(g.views) == 0 {
+		s.inUse.Go(func() {
+			if err := g.Discard(); err != nil {
+				s.log.Warn("cannot remove a replaced store", "error", err)
+			}
+		})
+	}
+}
+
+// Discard closes and removes a generation that is not current.
+func (g *Generation) Discard() error { return errors.Join(g.db.Close(), os.RemoveAll(g.dir)) }
+
+// Scrub checks every block against its checksum. Badger reads a damaged block
+// as a missing key, so damage has to be looked for.
+func (s *Store) Scrub() error {
+	v := s.View()
+	defer v.Close()
+	if v.err != nil {
+		return nil
+	}
+	return v.generation.db.VerifyChecksum()
+}
+
+// Close waits for the views and closes the store. Only a store that is sound
+// is sealed, and so trusted by the next Open.
+func (s *Store) Close(sound bool) error {
+	s.mu.Lock()
+	s.closed = true
+	g := s.current
+	s.mu.Unlock()
+	s.inUse.Wait()
+	// The seal must not vouch for a block that went bad while the store was open.
+	sound = sound && g.db.VerifyChecksum() == nil
+	if err := g.db.Close(); err != nil || !sound {
+		return err
+	}
+	return writeSeal(s.dir, filepath.Base(g.dir), g.index)
+}
+
+type badgerLog struct{ log *slog.Logger }
+
+func (l badgerLog) Errorf(format string, args ...any) {
+	l.log.Error("store", "detail", strings.TrimSpace(fmt.Sprintf(format, args...)))
+}
+
+func (l badgerLog) Warningf(format string, args ...any) {
+	l.log.Warn("store", "detail", strings.TrimSpace(fmt.Sprintf(format, args...)))
+}
+
+func (badgerLog) Infof(string, ...any)  {}
+func (badgerLog) Debugf(string, ...any) {}

@@ -1,0 +1,139 @@
+package store
+
+import (
+	"bytes"
+	"errors"
+	"iter"
+
+	"github.com/dgraph-io/badger/v4"
+
+	"github.com/fayid/fayid/internal/wire"
+)
+
+// A Reader reads one state. Its first error sticks and makes keys look absent,
+// so nothing read may be used before Err has been checked.
+type Reader interface {
+	// Get decodes key's value into v, and reports whether there is one. A nil v
+	// only asks.
+	Get(key []byte, v wire.Value) bool
+	// Scan yields, in order, the keys that start with prefix and are greater
+	// than after. Key and value are valid for one step.
+	Scan(prefix, after []byte) iter.Seq2[[]byte, []byte]
+	// Fail makes err the reader's error, unless it is nil.
+	Fail(err error)
+	Err() error
+}
+
+// reader reads one version of a generation.
+type reader struct {
+	txn *badger.Txn
+	err error
+}
+
+func (r *reader) Err() error { return r.err }
+
+func (r *reader) Fail(err error) {
+	if r.err == nil {
+		r.err = err
+	}
+}
+
+func (r *reader) Get(key []byte, v wire.Value) bool {
+	if r.err != nil {
+		return false
+	}
+	item, err := r.txn.Get(key)
+	if errors.Is(err, badger.ErrKeyNotFound) {
+		return false
+	}
+	if err == nil && v != nil {
+		err = item.Value(func(value []byte) error { return wire.Unmarshal(value, v) })
+	}
+	r.Fail(err)
+	return err == nil
+}
+
+func (r *reader) Scan(prefix, after []byte) iter.Seq2[[]byte, []byte] {
+	return func(yield func(key, value []byte) bool) {
+		if r.err != nil {
+			return
+		}
+		it := r.txn.NewIterator(badger.IteratorOptions{Prefix: prefix})
+		defer it.Close()
+		start := prefix
+		if bytes.Compare(after, prefix) >= 0 {
+			start = append(bytes.Clone(after), 0)
+		}
+		more := true
+		for it.Seek(start); more && r.err == nil && it.Valid(); it.Next() {
+			item := it.Item()
+			r.Fail(item.Value(func(value []byte) error {
+				more = yield(item.Key(), value)
+				return nil
+			}))
+		}
+	}
+}
+
+// A View is a Reader of one published state, which stays as it is until Close.
+// It is for one goroutine at a time.
+type View struct {
+	reader
+	store      *Store
+	generation *Generation
+	version    uint64
+	index      uint64
+}
+
+// View opens the newest published state.
+func (s *Store) View() *View {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.viewOf(s.current, s.current.version, s.current.index)
+}
+
+// Clone opens another view of the same state.
+func (v *View) Clone() *View {
+	v.store.mu.Lock()
+	defer v.store.mu.Unlock()
+	return v.store.viewOf(v.generation, v.version, v.index)
+}
+
+func (s *Store) viewOf(g *Generation, version, index uint64) *View {
+	v := &View{store: s, generation: g, version: version, index: index}
+	if s.closed {
+		v.err = ErrClosed
+		return v
+	}
+	s.inUse.Add(1)
+	g.views[version]++
+	v.txn = g.db.NewTransactionAt(version, false)
+	return v
+}
+
+// Index returns the log index of the state.
+func (v *View) Index() uint64 { return v.index }
+
+// Close lets the state go. It may be called again.
+func (v *View) Close() {
+	if v.txn == nil {
+		return
+	}
+	v.txn.Discard()
+	v.txn = nil
+	v.Fail(ErrClosed)
+	s, g := v.store, v.generation
+	s.mu.Lock()
+	if g.views[v.version]--; g.views[v.version] == 0 {
+		delete(g.views, v.version)
+	}
+	s.removeIfUnused(g)
+	s.mu.Unlock()
+	s.inUse.Done()
+}
+
+// Reader reads a generation that came from Load, before it is swapped in.
+func (g *Generation) Reader() Reader { return &reader{txn: g.db.NewTransactionAt(g.written, false)} }
+
+// Index returns the log index of a generation that came from Load.
+func (g *Generation) Index() uint64 { return g.index }
