@@ -1,0 +1,175 @@
+package fsm
+
+import (
+	"cmp"
+	"encoding/hex"
+
+	"github.com/fayid/fayid"
+	"github.com/fayid/fayid/internal/command"
+	"github.com/fayid/fayid/internal/resource"
+	"github.com/fayid/fayid/internal/wire"
+)
+
+// maxGrantScan bounds the work for one page; a page cut short by it has a cursor.
+const maxGrantScan = 10_000
+
+// A grant's stored State is active or revoked; stateOf adds what follows from
+// its target and the time.
+type grant struct {
+	command.Grant
+	maker maker
+}
+
+func (g *grant) Wire(c *wire.Codec) {
+	g.Grant.Wire(c)
+	g.maker.wire(c)
+}
+
+func (s *state) grant(digest []byte) (*grant, bool) {
+	g := new(grant)
+	return g, s.Get(bytesKey(tableGrants, digest), g) && g.ExpiresAt+expiredMemory > s.meta.time
+}
+
+func (s *state) stateOf(g *grant, t target) fayid.GrantState {
+	switch {
+	case g.State == fayid.GrantRevoked || t.revoked.happened() || s.lapsed(g.maker, t):
+		return fayid.GrantRevoked
+	case g.ExpiresAt <= s.meta.time:
+		return fayid.GrantExpired
+	}
+	return fayid.GrantActive
+}
+
+// findGrantTarget is find for the grant intents, whose default target is the
+// signing Human.
+func (s *state) findGrantTarget(signer, id fayid.ID, need rank) (target, standing, error) {
+	t, st, err := s.find(signer, cmp.Or(id, signer), need, fayid.ErrTargetNotProven)
+	if err != nil && id.IsZero() {
+		err = fayid.ErrTargetNotProven.With("the signer is not a registered Human, and no target is named")
+	}
+	return t, st, err
+}
+
+func (s *state) checkExchange(cmd *command.Command) (target, standing, error) {
+	t, st, err := s.findGrantTarget(cmd.Signer, cmd.ID, asManager)
+	if err == nil {
+		err = checkLive(t, st)
+	}
+	return t, st, err
+}
+
+// CheckExchange returns the refusal that an exchange gets before any source is
+// asked, or nil.
+func (v *View) CheckExchange(cmd *command.Command) *fayid.Error {
+	_, _, err := v.s.checkExchange(cmd)
+	return v.s.settle(outcome{}, err).Refusal
+}
+
+func (tx *txn) exchangeGrant(cmd *command.Command) (outcome, error) {
+	t, st, err := tx.checkExchange(cmd)
+	x := cmd.Exchange
+	switch {
+	case err != nil:
+		return outcome{}, err
+	case x.Refusal != nil:
+		return outcome{}, x.Refusal
+	case x.NotAfter != 0 && x.NotAfter <= tx.meta.time:
+		return outcome{}, fayid.ErrLegacyAuth.With("the credential has expired")
+	}
+	if err := tx.bindAccount(x.Terms.Account, st.party); err != nil {
+		return outcome{}, err
+	}
+	g := &grant{command.Grant{
+		Terms: x.Terms, Request: cmd.Request, Target: t.id,
+		IssuedAt: tx.meta.time, ExpiresAt: tx.meta.time + cmd.TTL, State: fayid.GrantActive,
+	}, tx.maker(cmd.Signer)}
+	if x.NotAfter != 0 {
+		g.ExpiresAt = min(g.ExpiresAt, x.NotAfter)
+	}
+	tx.putUntil(g.ExpiresAt+expiredMemory, bytesKey(tableGrants, cmd.Code[:]), g)
+	tx.putUntil(g.ExpiresAt, append(idKey(tableGrantsOf, t.id), cmd.Code[:]...), nil)
+	return outcome{Grant: &g.Grant}, nil
+}
+
+// bindAccount ties an account to one owner, until that owner is revoked.
+func (tx *txn) bindAccount(account [32]byte, owner fayid.ID) error {
+	key := bytesKey(tableBindings, account[:])
+	var bound idValue
+	switch found := tx.Get(key, &bound); {
+	case found && bound.id == owner:
+	case found && !tx.linkedTarget(bound.id).revoked.happened():
+		return fayid.ErrLegacySubject
+	default:
+		tx.w.Put(key, &idValue{owner})
+	}
+	return nil
+}
+
+var errNoGrant = fayid.ErrNotFound.With("the grant is unknown, or expired long ago")
+
+func (tx *txn) revokeGrant(cmd *command.Command) (outcome, error) {
+	g, ok := tx.grant(cmd.Code[:])
+	if !ok {
+		return outcome{}, errNoGrant
+	}
+	t, st, err := tx.findGrantTarget(cmd.Signer, g.Target, asItself)
+	if err != nil {
+		return outcome{}, err
+	}
+	already := tx.stateOf(g, t) == fayid.GrantRevoked
+	if st.revoked && !already {
+		return outcome{}, errSignerRevoked
+	}
+	if g.State = fayid.GrantRevoked; !already {
+		tx.w.Put(bytesKey(tableGrants, cmd.Code[:]), g)
+	}
+	return outcome{Grant: &g.Grant}, nil
+}
+
+var errOutOfScope = fayid.ErrGrantInvalid.With("the grant does not cover this resource")
+
+// VerifyGrant judges a grant for a normalised resource. The outcome holds the
+// grant's expiry wherever the passing of time would change the answer.
+func (v *View) VerifyGrant(digest command.Digest, requested string) command.Outcome {
+	g, ok := v.s.grant(digest[:])
+	if !ok {
+		return outcome{Refusal: fayid.ErrGrantInvalid}
+	}
+	switch state := v.s.stateOf(g, v.s.linkedTarget(g.Target)); {
+	case state == fayid.GrantRevoked:
+		return outcome{Refusal: fayid.ErrGrantRevoked}
+	case state == fayid.GrantExpired:
+		return outcome{Refusal: fayid.ErrGrantExpired}
+	case !resource.Covers(g.Resource, g.Mode, requested):
+		return outcome{Refusal: errOutOfScope, ExpiresAt: g.ExpiresAt}
+	}
+	return outcome{Grant: &g.Grant, ExpiresAt: g.ExpiresAt}
+}
+
+// Grants answers list-grants. The resource must be normalised, and the limit set.
+func (v *View) Grants(signer fayid.ID, p fayid.ListGrants) (fayid.Page[command.Grant], error) {
+	s, page := &v.s, fayid.Page[command.Grant]{}
+	after, err := hex.DecodeString(string(p.After))
+	if err != nil || len(after) != 0 && len(after) != len(command.Digest{}) {
+		return page, errBadCursor
+	}
+	t, _, err := s.findGrantTarget(signer, p.Target, asItself)
+	if err != nil {
+		return page, err
+	}
+	prefix, scanned := idKey(tableGrantsOf, t.id), 0
+	for key := range s.Scan(prefix, append(idKey(tableGrantsOf, t.id), after...)) {
+		digest := key[len(prefix):]
+		g, ok := s.grant(digest)
+		listed := ok && s.stateOf(g, t) == fayid.GrantActive &&
+			(p.ResourceRef == "" || resource.Covers(g.Resource, g.Mode, p.ResourceRef))
+		if scanned++; scanned > maxGrantScan || listed && len(page.Items) == p.Limit {
+			page.Next = fayid.Cursor(hex.EncodeToString(after))
+			break
+		}
+		if after = append(after[:0], digest...); listed {
+			page.Items = append(page.Items, g.Grant)
+		}
+	}
+	return page, nil
+}

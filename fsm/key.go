@@ -1,0 +1,54 @@
+package fsm
+
+import (
+	"github.com/fayid/fayid"
+	"github.com/fayid/fayid/internal/command"
+	"github.com/fayid/fayid/internal/wire"
+)
+
+// A keyUse records that a key is registered. It is never removed, so a key
+// serves in one role, once (I3).
+type keyUse struct {
+	human *human   // if the key is a Human's
+	org   fayid.ID // if it is, or was, an Organization's
+}
+
+func (k *keyUse) Wire(c *wire.Codec) {
+	wire.Optional(c, &k.human, (*human).wire)
+	c.ID(&k.org)
+}
+
+func (s *state) keyUse(ref fayid.ID) (use keyUse, registered bool) {
+	registered = s.Get(idKey(tableKeys, ref), &use)
+	return use, registered
+}
+
+func (tx *txn) registerKey(ref fayid.ID, use keyUse) {
+	tx.meta.keys++
+	tx.w.Put(idKey(tableKeys, ref), &use)
+}
+
+var errKeyUsed = fayid.ErrAlreadyExists.With("this key is already registered")
+
+// checkNewKey refuses the command's new key if it has been used in any role. A
+// persona's or role's ID is its first key's hash, so this makes those unique too.
+func (s *state) checkNewKey(cmd *command.Command) error {
+	if s.Get(idKey(tableKeys, cmd.KeyRef), nil) || s.buried(cmd.KeyRef) || s.buriedEntityOf(cmd.Key) {
+		return errKeyUsed
+	}
+	return nil
+}
+
+// buried reports whether id was registered after the backup that this cluster
+// came from, and revoked.
+func (s *state) buried(id fayid.ID) bool {
+	if s.meta.tombstones == 0 {
+		return false
+	}
+	hash := id.Hash()
+	return s.Get(bytesKey(tableTombstones, hash[:]), nil)
+}
+
+func (s *state) buriedEntityOf(key fayid.PublicKey) bool {
+	return s.meta.tombstones > 0 && (s.buried(key.IFayID()) || s.buried(key.CoFayID()))
+}

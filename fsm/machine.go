@@ -1,0 +1,142 @@
+// Package fsm holds FayID's rules, as a deterministic state machine over Badger.
+//
+// It has no clock, network, randomness or secret: time and digests arrive in
+// the commands. Start at [Machine.Apply], whose rules are listed in apply.go
+// and each stand in the file of their concept. [View] is the read side.
+//
+// Package node is its one caller. To run a member use that package, and to talk
+// to a cluster use package client.
+package fsm
+
+import (
+	"fmt"
+	"log/slog"
+	"sync"
+
+	"github.com/fayid/fayid/internal/command"
+	"github.com/fayid/fayid/internal/hooks"
+	"github.com/fayid/fayid/internal/notify"
+	"github.com/fayid/fayid/internal/store"
+	"github.com/fayid/fayid/internal/wire"
+)
+
+// A Machine is the registry's state. It is safe for concurrent use.
+type Machine struct {
+	store   *store.Store
+	changed notify.Signal
+
+	writing sync.Mutex // held while the state changes
+	broken  error      // after this, nothing more is applied
+
+	mu          sync.RWMutex // makes meta and the store's published state one
+	meta        meta
+	index       uint64
+	checkpoints []*View
+}
+
+// Open opens the state in dir. A state that was not closed cleanly, or was
+// touched since, comes back empty, for the caller to rebuild.
+func Open(dir string, log *slog.Logger) (*Machine, error) {
+	s, err := store.Open(dir, log)
+	if err != nil {
+		return nil, err
+	}
+	m := &Machine{store: s}
+	v := s.View()
+	v.Get(metaKey, &m.meta)
+	m.index, err = v.Index(), v.Err()
+	v.Close()
+	if err != nil {
+		_ = s.Close(false) // the first error is the one to report
+		return nil, fmt.Errorf("reading the store: %w", err)
+	}
+	return m, nil
+}
+
+// An Entry is one committed entry of the log. Data is an encoded batch of
+// commands, or empty for an entry that is Raft's own business.
+type Entry struct {
+	Index uint64
+	Data  []byte
+}
+
+// Apply applies entries in order, skipping those already applied, and returns
+// the outcomes of each. Views see all of them or none. No outcome depends on
+// how entries are grouped into calls. After an error the machine applies nothing more.
+func (m *Machine) Apply(entries []Entry) ([][]command.Outcome, error) {
+	m.writing.Lock()
+	defer m.writing.Unlock()
+	outcomes := make([][]command.Outcome, len(entries))
+	tx, index := m.begin(), m.index
+	for i, entry := range entries {
+		if m.broken != nil || entry.Index <= index {
+			continue
+		}
+		var batch command.Batch
+		if len(entry.Data) > 0 {
+			if err := wire.Unmarshal(entry.Data, &batch); err != nil {
+				m.broken = fmt.Errorf("log entry %d: %w", entry.Index, err)
+				break
+			}
+		}
+		outcomes[i], index = tx.applyBatch(&batch), entry.Index
+		if tx.checkpoint && m.commit(tx, index) == nil {
+			m.keepCheckpoint()
+			tx = m.begin()
+		}
+	}
+	if m.broken == nil && index > m.index {
+		return outcomes, m.commit(tx, index)
+	}
+	return outcomes, m.broken
+}
+
+func (m *Machine) begin() *txn {
+	w := m.store.Writer()
+	return &txn{state: state{Reader: w, meta: m.meta}, w: w}
+}
+
+func (m *Machine) commit(tx *txn, index uint64) error {
+	if tx.meta != m.meta {
+		tx.w.Put(metaKey, &tx.meta)
+	}
+	hooks.Point("before-store-commit")
+	if tx.w.Flush(); tx.Err() != nil {
+		m.broken = fmt.Errorf("applying the log up to entry %d: %w", index, tx.Err())
+		return m.broken
+	}
+	hooks.Point("after-store-commit")
+	m.mu.Lock()
+	m.store.Publish(index)
+	m.meta, m.index = tx.meta, index
+	m.dropCheckpoints(tx.meta.time - checkpointLife)
+	m.mu.Unlock()
+	m.changed.Raise()
+	return nil
+}
+
+// Index returns the last log index that views show.
+func (m *Machine) Index() uint64 {
+	m.mu.RLock()
+	defer m.mu.RUnlock()
+	return m.index
+}
+
+// Changed returns a channel that is closed when Index next grows.
+func (m *Machine) Changed() <-chan struct{} { return m.changed.Next() }
+
+// Scrub looks for damage to the files of the open state.
+func (m *Machine) Scrub() error { return m.store.Scrub() }
+
+// Close waits for open views and closes the state. If the caller met damage in
+// it, or the machine did, the next Open drops it.
+func (m *Machine) Close(damaged bool) error {
+	m.writing.Lock()
+	defer m.writing.Unlock()
+	m.mu.Lock()
+	m.dropCheckpoints(m.meta.time)
+	m.mu.Unlock()
+	sound := !damaged && m.broken == nil
+	m.broken = store.ErrClosed
+	return m.store.Close(sound)
+}

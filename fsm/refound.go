@@ -1,0 +1,85 @@
+package fsm
+
+import (
+	"math"
+
+	"github.com/fayid/fayid"
+)
+
+// A Refounding turns a lost cluster's lasting state into a new cluster's.
+type Refounding struct {
+	Cluster               fayid.ClusterID
+	KeepVerificationCodes bool
+	Revocations           []fayid.Revocation // the lost cluster's feed, in order
+}
+
+// Refound changes a state that was restored from [View.WriteLasting], as one
+// more log index. It returns how many revocations it applied from the feed, and
+// the entities that their cascades revoked although the feed does not name them.
+func (m *Machine) Refound(r Refounding) (applied int, unnamed []fayid.ID, err error) {
+	m.writing.Lock()
+	defer m.writing.Unlock()
+	tx := m.begin()
+	tx.meta.cluster = r.Cluster
+	// Nothing that expires is left, so time may start again. That also rescues a
+	// cluster whose majority of clocks ran ahead.
+	tx.meta.time, tx.meta.sweptNonce, tx.meta.sweptExpiry = 0, "", ""
+	if !r.KeepVerificationCodes {
+		tx.meta.codesVoidTo = tx.meta.step
+	}
+	tx.cascade(math.MaxInt, nil)
+
+	known := tx.findHashes(r.Revocations)
+	for _, item := range r.Revocations {
+		if tx.revokeNamed(known[item.IDHash], item) {
+			applied++
+		}
+	}
+	tx.cascade(math.MaxInt, func(id fayid.ID) { unnamed = append(unnamed, id) })
+	return applied, unnamed, m.commit(tx, m.index+1)
+}
+
+// findHashes returns the Humans and entities that the items name.
+func (s *state) findHashes(items []fayid.Revocation) map[fayid.IDHash]fayid.ID {
+	found := make(map[fayid.IDHash]fayid.ID, len(items))
+	for _, item := range items {
+		found[item.IDHash] = fayid.ID{}
+	}
+	for _, table := range []byte{tableEntities, tableKeys} {
+		for key := range s.Scan([]byte{table}, nil) {
+			if len(found) == 0 {
+				break
+			}
+			var id fayid.ID
+			s.Fail(id.UnmarshalBinary(key[min(2, len(key)):])) // past the table and the length
+			hash := id.Hash()
+			if _, wanted := found[hash]; wanted {
+				found[hash] = id
+			}
+		}
+	}
+	return found
+}
+
+// revokeNamed applies one item of the feed, and reports whether it was news. An
+// ID that the backup never knew gets a tombstone, so that it stays unusable.
+func (tx *txn) revokeNamed(id fayid.ID, item fayid.Revocation) bool {
+	tx.meta.step++
+	t, err := tx.target(id)
+	if err != nil {
+		key := bytesKey(tableTombstones, item.IDHash[:])
+		if tx.Get(key, nil) {
+			return false
+		}
+		tx.w.Put(key, nil)
+		tx.meta.tombstones++
+		tx.announce(item.IDHash, item.RevokedAt.Unix())
+		return true
+	}
+	// Its own mark counts here, not one that it inherits from an earlier item.
+	if t.human != nil && t.human.revoked.happened() || t.entity != nil && t.entity.revoked.happened() {
+		return false
+	}
+	tx.markRevoked(t, revocation{tx.meta.step, item.RevokedAt.Unix()})
+	return true
+}

@@ -1,0 +1,75 @@
+package fsm
+
+import (
+	"github.com/fayid/fayid"
+	"github.com/fayid/fayid/internal/command"
+	"github.com/fayid/fayid/internal/wire"
+)
+
+// A revocation says when something ended. The zero value means that it has not.
+// No rule changes one that has happened (I4).
+type revocation struct {
+	step uint64
+	at   int64
+}
+
+func (r *revocation) wire(c *wire.Codec) {
+	c.Uint(&r.step)
+	wire.Int(c, &r.at)
+}
+
+func (r revocation) happened() bool { return r.step != 0 }
+
+// before reports whether r has happened, and other did not by then.
+func (r revocation) before(other revocation) bool {
+	return r.happened() && (!other.happened() || r.step < other.step)
+}
+
+// findRevocable reads the target of a revocation, and refuses a signer who may
+// not revoke it.
+func (s *state) findRevocable(signer, id fayid.ID) (target, standing, error) {
+	need := asOwner
+	if id.Kind() == fayid.KindIFay {
+		need = asItself
+	}
+	return s.find(signer, id, need, notProven(id))
+}
+
+// revoke ends its target. Revoking it again changes nothing.
+func (tx *txn) revoke(cmd *command.Command) (outcome, error) {
+	t, st, err := tx.findRevocable(cmd.Signer, cmd.ID)
+	if err != nil {
+		return outcome{}, err
+	}
+	if !t.revoked.happened() {
+		if st.revoked {
+			return outcome{}, errSignerRevoked
+		}
+		tx.markRevoked(t, revocation{tx.meta.step, tx.meta.time})
+		if k := t.id.Kind(); k == fayid.KindHuman || k == fayid.KindOrg {
+			tx.cascade(firstCascadeStep, nil)
+		}
+	}
+	if t.human != nil {
+		return outcome{Human: t.human.answer(t.id)}, nil
+	}
+	return tx.answer(t.entity), nil
+}
+
+// markRevoked records one revocation, puts it in the feed, and queues the
+// cascade to whatever may stand under it.
+func (tx *txn) markRevoked(t target, r revocation) {
+	tx.inherited = nil
+	if t.human != nil {
+		t.human.revoked = r
+		tx.w.Put(idKey(tableKeys, t.id), &keyUse{human: t.human})
+	} else {
+		t.entity.revoked = r
+		tx.put(t.entity)
+	}
+	tx.announce(t.id.Hash(), r.at)
+	if t.human != nil || t.id.Kind() == fayid.KindOrg {
+		tx.w.Put(numberKey(tableCascades, tx.meta.cascadeTail), &cascade{from: t.id, revoked: r, relation: ownsCoFay})
+		tx.meta.cascadeTail++
+	}
+}

@@ -1,0 +1,108 @@
+package fsm
+
+import (
+	"encoding/binary"
+
+	"github.com/fayid/fayid"
+	"github.com/fayid/fayid/internal/command"
+	"github.com/fayid/fayid/internal/store"
+	"github.com/fayid/fayid/internal/wire"
+)
+
+// A key's first byte names its table. The tables in capitals last, and are
+// what a backup holds. The others expire, and are void in a restored cluster.
+const (
+	tableBindings   = 'B' // account: the owner that it is bound to
+	tableEntities   = 'E' // ID: entity
+	tableFeed       = 'F' // seq: feedItem
+	tableKeys       = 'K' // reference: keyUse
+	tableMeta       = 'M' // meta
+	tableOwned      = 'O' // owner, relation, ID
+	tableCascades   = 'Q' // place in the queue: cascade
+	tableSecrets    = 'S' // the sealed secrets
+	tableTombstones = 'T' // hash of an ID that was registered and revoked after the backup
+
+	tableCodes       = 'c' // digest: dynamicCode
+	tableGrants      = 'g' // digest: grant
+	tableGrantsOf    = 'h' // target, digest
+	tableInvitations = 'i' // parent, child: consent
+	tableNonces      = 'n' // period, digest: usedNonce
+	tableOffers      = 'o' // ID: consent
+	tableExpiries    = 'x' // time, the key to forget then
+
+	lastingTables = "BEFKMOQST"
+	allTables     = lastingTables + "cghinox"
+)
+
+var (
+	metaKey    = []byte{tableMeta}
+	secretsKey = []byte{tableSecrets}
+)
+
+func idKey(table byte, id fayid.ID) []byte {
+	return wire.AppendID(append(make([]byte, 0, 80), table), id)
+}
+
+func numberKey(table byte, n uint64) []byte {
+	return binary.BigEndian.AppendUint64(append(make([]byte, 0, 32), table), n)
+}
+
+func keyNumber(key []byte) uint64 { return binary.BigEndian.Uint64(key[1:]) }
+
+func bytesKey(table byte, b []byte) []byte { return append([]byte{table}, b...) }
+
+// meta is the part of the state that is not about any one entity.
+type meta struct {
+	cluster fayid.ClusterID
+	time    int64  // the greatest time in any applied entry
+	step    uint64 // counts signed commands; orders events within a second
+
+	keys        uint64
+	feedLength  uint64
+	tombstones  uint64
+	codesVoidTo uint64 // Verification Codes issued up to this step died in a restore
+
+	cascadeHead, cascadeTail uint64 // the queue of pending cascades
+
+	// The last keys that a sweep removed. Starting after them spares the next
+	// sweep a walk over Badger's tombstones.
+	sweptNonce, sweptExpiry string
+}
+
+func (m *meta) Wire(c *wire.Codec) {
+	c.Version()
+	wire.Text(c, &m.cluster)
+	wire.Int(c, &m.time)
+	for _, n := range []*uint64{&m.step, &m.keys, &m.feedLength, &m.tombstones, &m.codesVoidTo, &m.cascadeHead, &m.cascadeTail} {
+		c.Uint(n)
+	}
+	wire.Text(c, &m.sweptNonce)
+	wire.Text(c, &m.sweptExpiry)
+}
+
+func (m *meta) cascading() bool { return m.cascadeHead != m.cascadeTail }
+
+type blob []byte
+
+func (b *blob) Wire(c *wire.Codec) { c.Bytes((*[]byte)(b)) }
+
+type idValue struct{ id fayid.ID }
+
+func (v *idValue) Wire(c *wire.Codec) { c.ID(&v.id) }
+
+// state is what rules and views share: the questions that can be asked of a store.
+type state struct {
+	store.Reader
+	meta      meta
+	inherited map[fayid.ID]revocation // see revocationOf
+}
+
+// A txn is a state that rules may change.
+type txn struct {
+	state
+	w          *store.Writer
+	checkpoint bool // the entry being applied asks for one
+}
+
+// outcome is short for what every rule returns.
+type outcome = command.Outcome

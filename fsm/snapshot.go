@@ -1,0 +1,54 @@
+package fsm
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+
+	"github.com/fayid/fayid/internal/hooks"
+)
+
+// WriteSnapshot streams the whole state, with a checksum.
+func (v *View) WriteSnapshot(w io.Writer) error { return v.view.WriteSnapshot(w, []byte(allTables)) }
+
+// WriteLasting streams a snapshot without nonces, Dynamic Codes, offers,
+// invitations and grants. It is fit only for [Machine.Refound].
+func (v *View) WriteLasting(w io.Writer) error { return v.view.WriteSnapshot(w, []byte(lastingTables)) }
+
+// Restore replaces the state with a snapshot's, if that is newer. Views that
+// are open keep the old one, and a damaged snapshot changes nothing.
+func (m *Machine) Restore(r io.Reader) error {
+	m.writing.Lock()
+	defer m.writing.Unlock()
+	if m.broken != nil {
+		return m.broken
+	}
+	loaded, err := m.store.Load(r, checkKey)
+	if err != nil {
+		return err
+	}
+	var restored meta
+	reader := loaded.Reader()
+	reader.Get(metaKey, &restored)
+	if reader.Err() != nil || loaded.Index() <= m.index {
+		return errors.Join(reader.Err(), loaded.Discard())
+	}
+	hooks.Point("before-restore-swap")
+	m.mu.Lock()
+	m.dropCheckpoints(m.meta.time)
+	m.meta, m.index = restored, loaded.Index()
+	m.store.Swap(loaded)
+	m.mu.Unlock()
+	hooks.Point("after-restore-swap")
+	m.changed.Raise()
+	return nil
+}
+
+func checkKey(key []byte) error {
+	table := key[0]
+	if strings.IndexByte(allTables, table) < 0 || (table == tableNonces || table == tableExpiries) && len(key) <= 9 {
+		return fmt.Errorf("the snapshot is damaged: it has a key that fits no table (%#x)", table)
+	}
+	return nil
+}
