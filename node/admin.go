@@ -1,0 +1,189 @@
+package node
+
+import (
+	"cmp"
+	"context"
+	"encoding/hex"
+	"errors"
+	"io"
+	"slices"
+	"time"
+
+	"github.com/fayid/fayid"
+	"github.com/fayid/fayid/fsm"
+	"github.com/fayid/fayid/internal/backup"
+	"github.com/fayid/fayid/internal/command"
+	"github.com/fayid/fayid/transport"
+)
+
+// admin answers the operator's routes.
+type admin struct {
+	m        *member
+	remove   call[text, nothing]
+	stepDown call[nothing, nothing]
+	hash     call[number, text]
+}
+
+func newAdmin(m *member) *admin {
+	a := &admin{m: m, remove: serve(m.peers, callRemove, m.membership.remove)}
+	a.hash = serve(m.peers, callHash, a.hashAt)
+	a.stepDown = serve(m.peers, callStepDown, func(ctx context.Context, _ transport.ID, _ nothing) (nothing, error) {
+		if len(m.group.voters()) == 1 {
+			return nothing{}, fayid.ErrInvalidRequest.With("the leader is the only voter, so nobody can take over")
+		}
+		return nothing{}, m.leader.handOver(ctx)
+	})
+	return a
+}
+
+func (a *admin) Status(ctx context.Context) (fayid.ClusterStatus, error) {
+	g, self := a.m.group, a.m.peers.self()
+	ids, voters := g.members(), g.voters()
+	if !slices.Contains(ids, self.ID) {
+		ids = append(ids, self.ID)
+	}
+	addresses := map[transport.ID]string{self.ID: self.Addr}
+	for _, p := range a.m.peers.net.Peers() {
+		addresses[p.ID] = p.Addr
+	}
+	reports := a.m.monitor.survey(ctx, ids)
+	var front uint64
+	for _, r := range reports {
+		front = max(front, r.applied)
+	}
+	status := fayid.ClusterStatus{Cluster: fayid.ClusterID(self.Cluster), Leader: g.current().leader.Name()}
+	for _, id := range ids {
+		node := fayid.NodeStatus{
+			Name: id.Name(), Voter: slices.Contains(voters, id), PeerAddress: addresses[id],
+			Role: "unreachable", Problem: "it does not answer",
+		}
+		if r, ok := reports[id]; ok {
+			node.AppliedIndex, node.Lag, node.Version, node.URL = r.applied, front-r.applied, r.version, r.url
+			node.Role, node.Problem = r.role(node.Voter), r.problem()
+			node.Healthy = node.Problem == ""
+		}
+		status.Nodes = append(status.Nodes, node)
+	}
+	slices.SortFunc(status.Nodes, func(a, b fayid.NodeStatus) int { return cmp.Compare(a.Name, b.Name) })
+	return status, nil
+}
+
+func (r report) role(voter bool) string {
+	switch {
+	case voter:
+		return r.state
+	case r.replica:
+		return "replica"
+	}
+	return "learner"
+}
+
+func (r report) problem() string {
+	switch {
+	case r.leader == "":
+		return "it knows no leader"
+	case !r.current:
+		return "it is behind the leader"
+	case r.wrongClock:
+		return "its clock disagrees with the majority's"
+	case r.lowDisk:
+		return "it is low on disk space"
+	}
+	return ""
+}
+
+func (a *admin) Remove(ctx context.Context, name string) error {
+	return askLeader(ctx, a.m.group, a.remove, text(name))
+}
+
+func (a *admin) StepDown(ctx context.Context) error {
+	return askLeader(ctx, a.m.group, a.stepDown, nothing{})
+}
+
+// askLeader asks whoever leads, and again while that was certainly in vain.
+func askLeader[Q any](ctx context.Context, g *group, ask call[Q, nothing], q Q) error {
+	deadline := time.Now().Add(requestTimeout + roundTimeout)
+	ctx, cancel := context.WithDeadline(ctx, deadline)
+	defer cancel()
+	for {
+		r, err := g.awaitLeader(deadline)
+		if err != nil {
+			return err
+		}
+		if _, err = ask(ctx, r.leader, q); err == nil {
+			return nil
+		}
+		if !errors.Is(err, fayid.ErrUnavailable) || time.Until(deadline) < handoverTimeout || !pause(ctx, 5*retryPause, nil) {
+			return asError(err)
+		}
+	}
+}
+
+func (a *admin) VerifyState(ctx context.Context) (fayid.StateReport, error) {
+	_, index, err := a.m.proposer.propose(&command.Command{Op: command.Checkpoint})
+	if err != nil {
+		return fayid.StateReport{}, unavailable(err)
+	}
+	const perKey = 50 * time.Microsecond // ten times what hashing takes
+	ctx, cancel := context.WithTimeout(ctx, 5*time.Second+time.Duration(a.m.storage.summary().Keys)*perKey)
+	defer cancel()
+	var nodes []fayid.NodeState
+	for id, r := range askAll(ctx, a.hash, a.m.group.members(), number(index)) {
+		node := fayid.NodeState{Name: id.Name(), Hash: string(r.answer)}
+		if r.err != nil {
+			node.Problem = asError(r.err).Detail
+		}
+		nodes = append(nodes, node)
+	}
+	return compareStates(index, nodes), nil
+}
+
+// compareStates blames every hash that most of the answers do not share.
+func compareStates(index uint64, nodes []fayid.NodeState) fayid.StateReport {
+	counts, answered := map[string]int{}, 0
+	for _, node := range nodes {
+		if node.Hash != "" {
+			counts[node.Hash]++
+			answered++
+		}
+	}
+	for i, node := range nodes {
+		nodes[i].Differs = node.Hash != "" && counts[node.Hash] < majority(answered)
+	}
+	slices.SortFunc(nodes, func(a, b fayid.NodeState) int { return cmp.Compare(a.Name, b.Name) })
+	return fayid.StateReport{Index: index, Consistent: answered == len(nodes) && len(counts) == 1, Nodes: nodes}
+}
+
+func (a *admin) hashAt(ctx context.Context, _ transport.ID, index number) (text, error) {
+	if _, err := a.m.barrier.pass(ctx); err != nil {
+		return "", err
+	}
+	v := a.m.storage.machine.Checkpoint(uint64(index))
+	if v == nil {
+		return "", fayid.ErrUnavailable.With("it no longer has the state at that index: try again")
+	}
+	defer v.Close()
+	sum, err := v.Hash(ctx)
+	if err != nil {
+		return "", unavailable(err)
+	}
+	return text(hex.EncodeToString(sum[:])), nil
+}
+
+func (a *admin) Backup(ctx context.Context, w io.Writer) error {
+	if _, err := a.m.barrier.pass(ctx); err != nil {
+		return err
+	}
+	var written error
+	_, err := a.m.storage.read(func(v *fsm.View) { written = writeBackup(w, v) })
+	return cmp.Or(err, written)
+}
+
+func writeBackup(w io.Writer, v *fsm.View) error {
+	const perKey, perRevocation = 250, 55 // bytes, roughly
+	s := v.Summary()
+	return backup.Write(w, backup.Header{
+		Cluster: s.Cluster, Index: s.Index, TimeSec: s.TimeSec, Secrets: v.SealedSecrets(),
+		Size: int64(s.Keys*perKey + s.Revocations*perRevocation),
+	}, v.WriteLasting)
+}

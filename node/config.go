@@ -1,0 +1,160 @@
+package node
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/netip"
+	"net/url"
+	"os"
+	"regexp"
+	"strconv"
+	"syscall"
+
+	"github.com/fayid/fayid/internal/textfile"
+)
+
+// Config describes one member. Its fields are the flags of `fayidd serve`.
+type Config struct {
+	Name    string
+	DataDir string
+	KeyFile string
+
+	Listen        string // the API's host:port
+	PeerListen    string
+	Advertise     string // the API's URL, as shown in the cluster's status
+	PeerAdvertise string // the host:port at which peers reach PeerListen
+
+	// A node with an empty data directory joins the cluster that it finds at
+	// Join. If there is none, it founds one together with BootstrapExpect-1
+	// others. With neither field set it founds a cluster of one.
+	Join            []string
+	BootstrapExpect int
+	Replica         bool // serves reads and never votes
+
+	RateLimit             int // requests a second from one address; 0 for no limit
+	TLSCert, TLSKey       string
+	InsecureHTTP          bool // allows plain HTTP off loopback
+	TrustedProxies        []netip.Prefix
+	RegistrationTokenFile string
+	SourcesFile           string
+	MinFreeBytes          uint64 // below this, registrations stop; 0 for the default
+
+	Logger *slog.Logger // nil for slog.Default
+}
+
+var validName = regexp.MustCompile(`^[a-zA-Z0-9][a-zA-Z0-9._-]{0,62}$`)
+
+func checkName(name string) error {
+	if !validName.MatchString(name) {
+		return fmt.Errorf("--name %q must be 1 to 63 letters, digits, dots, dashes or underscores, starting with a letter or digit", name)
+	}
+	return nil
+}
+
+func (c *Config) check() error {
+	switch {
+	case c.DataDir == "":
+		return errors.New("--data-dir is needed")
+	case (c.TLSCert == "") != (c.TLSKey == ""):
+		return errors.New("--tls-cert and --tls-key go together")
+	case c.TLSCert != "" && c.InsecureHTTP:
+		return errors.New("--insecure-http and --tls-cert exclude each other")
+	case c.BootstrapExpect < 0 || c.RateLimit < 0:
+		return errors.New("--bootstrap-expect and --rate-limit cannot be negative")
+	case c.Replica && len(c.Join) == 0 && c.BootstrapExpect > 0:
+		return errors.New("a --replica founds no cluster: give it --join")
+	}
+	for _, addr := range c.Join {
+		if err := checkPeerAddress("--join", addr); err != nil {
+			return err
+		}
+	}
+	if c.PeerAdvertise != "" {
+		if err := checkPeerAddress("--peer-advertise", c.PeerAdvertise); err != nil {
+			return err
+		}
+	}
+	if u, err := url.Parse(c.Advertise); c.Advertise != "" && (err != nil || u.Host == "" || u.Scheme != "http" && u.Scheme != "https") {
+		return fmt.Errorf("--advertise %q is not an http or https URL", c.Advertise)
+	}
+	return checkName(c.Name)
+}
+
+func checkPeerAddress(flag, addr string) error {
+	host, port, err := net.SplitHostPort(addr)
+	n, portErr := strconv.ParseUint(port, 10, 16)
+	if err != nil || portErr != nil || n == 0 || host == "" || len(host) > 253 || net.ParseIP(host).IsUnspecified() {
+		return fmt.Errorf("%s %q is not a peer's HOST:PORT, such as 10.0.0.1:7401", flag, addr)
+	}
+	return nil
+}
+
+// listenAPI refuses plain HTTP off loopback before it binds anything.
+func (c *Config) listenAPI() (net.Listener, error) {
+	addr, err := net.ResolveTCPAddr("tcp", cmp.Or(c.Listen, "127.0.0.1:7400"))
+	if err != nil {
+		return nil, fmt.Errorf("--listen: %w", err)
+	}
+	if !addr.IP.IsLoopback() && c.TLSCert == "" && !c.InsecureHTTP {
+		return nil, fmt.Errorf("--listen %s would serve plain HTTP off loopback: give --tls-cert and --tls-key, or --insecure-http", c.Listen)
+	}
+	return listen("--listen", addr.String())
+}
+
+func listen(flag, addr string) (net.Listener, error) {
+	l, err := net.Listen("tcp", addr)
+	switch {
+	case errors.Is(err, syscall.EADDRINUSE):
+		return nil, fmt.Errorf("%s %s: address already in use: another program has this port", flag, addr)
+	case err != nil:
+		return nil, fmt.Errorf("%s: %w", flag, err)
+	}
+	return l, nil
+}
+
+// reachableAt returns an address at which others can reach l. For a listener on
+// every interface, that is the first which is not loopback.
+func reachableAt(l net.Listener) string {
+	addr := *l.Addr().(*net.TCPAddr)
+	if !addr.IP.IsUnspecified() {
+		return addr.String()
+	}
+	addr.IP = net.IPv4(127, 0, 0, 1)
+	all, _ := net.InterfaceAddrs() // with none, loopback is all that there is
+	for _, a := range all {
+		if ip, ok := a.(*net.IPNet); ok && ip.IP.IsGlobalUnicast() {
+			addr.IP = ip.IP
+			break
+		}
+	}
+	return addr.String()
+}
+
+func (c *Config) apiURL(l net.Listener) string {
+	scheme := "http://"
+	if c.TLSCert != "" {
+		scheme = "https://"
+	}
+	return cmp.Or(c.Advertise, scheme+reachableAt(l))
+}
+
+func (c *Config) registrationToken() (string, error) {
+	if c.RegistrationTokenFile == "" {
+		return "", nil
+	}
+	data, err := os.ReadFile(c.RegistrationTokenFile)
+	if err != nil {
+		return "", fmt.Errorf("--registration-token-file: %w", err)
+	}
+	lines, err := textfile.Lines(data)
+	if err == nil && len(lines) != 1 {
+		err = fmt.Errorf("it must hold one line, the token, and holds %d", len(lines))
+	}
+	if err != nil {
+		return "", fmt.Errorf("--registration-token-file %s: %w", c.RegistrationTokenFile, err)
+	}
+	return lines[0].Text, nil
+}

@@ -1,0 +1,151 @@
+package node
+
+import (
+	"cmp"
+	"context"
+	"net/http"
+
+	"github.com/go-json-experiment/json"
+	lru "github.com/hashicorp/golang-lru/v2"
+
+	"github.com/fayid/fayid"
+	"github.com/fayid/fayid/fsm"
+	"github.com/fayid/fayid/internal/api"
+	"github.com/fayid/fayid/internal/command"
+	"github.com/fayid/fayid/internal/request"
+	"github.com/fayid/fayid/internal/resource"
+	"github.com/fayid/fayid/internal/secrets"
+	"github.com/fayid/fayid/internal/sources"
+)
+
+// trust is what each kind of source proves, and for how many seconds at most.
+var trust = map[fayid.SourceKind]struct {
+	level  fayid.TrustLevel
+	maxTTL int64
+}{
+	fayid.SourcePassword:      {fayid.TrustLow, 900},
+	fayid.SourceAccessToken:   {fayid.TrustMedium, 3600},
+	fayid.SourceAuthorization: {fayid.TrustMedium, 3600},
+	fayid.SourceCertificate:   {fayid.TrustHigh, 3600},
+}
+
+// exchange asks the source here, on the node that took the request, and only
+// for a signer who may have the grant. The log gets the verdict and a keyed
+// hash of the account, never the credential.
+func (r *registry) exchange(ctx context.Context, f *founding, req *request.Signed, cmd *command.Command, from api.Caller) (command.Outcome, uint64, error) {
+	x := new(command.Exchange)
+	cmd.Exchange = x
+	out, ok, index, err := r.settled(ctx, cmd, func(v *fsm.View) { x.Refusal = v.CheckExchange(cmd) })
+	if ok || err != nil {
+		return out, index, err
+	}
+	if x.Refusal != nil {
+		return r.proposer.propose(cmd) // so that the refusal is stored under the nonce
+	}
+	p := req.Params.(fayid.ExchangeGrant)
+	p.ScopeMode = cmp.Or(p.ScopeMode, fayid.ScopeExact)
+	proof, err := r.sources.Check(ctx, sources.Attempt{
+		Source: p.Source, Credential: p.Credential, Resource: p.ResourceRef, Mode: p.ScopeMode,
+		From: from.Addr, Now: r.clock.best(), Cluster: f.cluster, SignerKey: req.SignerKey, Nonce: req.Nonce,
+	})
+	if err != nil {
+		if x.Refusal = asError(err); x.Refusal.Status == http.StatusTooManyRequests || x.Refusal.Status >= http.StatusInternalServerError {
+			return r.refuseUnlessKnown(ctx, cmd, x.Refusal)
+		}
+		return r.proposer.propose(cmd)
+	}
+	most := trust[proof.Kind].maxTTL
+	cmd.TTL = min(cmp.Or(p.TTLSec, most), most)
+	x.Terms = command.Terms{
+		Kind: proof.Kind, Source: p.Source, Account: f.Account(proof.Kind, p.Source, proof.Account),
+		Resource: p.ResourceRef, Mode: p.ScopeMode,
+	}
+	if !proof.NotAfter.IsZero() {
+		x.NotAfter = proof.NotAfter.Unix()
+	}
+	return r.proposer.propose(cmd)
+}
+
+// grantSignatures spares a grant that is verified again and again its signing.
+type grantSignatures = *lru.Cache[command.Digest, fayid.Signature]
+
+func newGrantSignatures() grantSignatures {
+	cache, _ := lru.New[command.Digest, fayid.Signature](1 << 15) // it fails only for a size below 1
+	return cache
+}
+
+// grant adds what is never stored: the bearer secret and the signature.
+func (r *registry) grant(f *founding, g *command.Grant) (fayid.Grant, error) {
+	grant := fayid.Grant{
+		GrantTerms: fayid.GrantTerms{
+			Version: fayid.Version, GrantID: f.GrantID(g.Request), TargetRef: g.Target,
+			LegacySubjectRef: secrets.LegacySubjectRef(g.Terms), LegacySourceKind: g.Kind, LegacyTrustLevel: trust[g.Kind].level,
+			ResourceRef: g.Resource, ScopeMode: g.Mode, IssuedAtSec: g.IssuedAt, ExpiresAtSec: g.ExpiresAt, InitialStatusVersion: 1,
+		},
+		IssuerPublicKey: f.GrantKey().Public(), StatusVersion: 1, State: g.State,
+	}
+	if g.State != fayid.GrantActive {
+		grant.StatusVersion++
+	}
+	var cached bool
+	if grant.Signature, cached = r.signatures.Get(g.Request); cached {
+		return grant, nil
+	}
+	var err error
+	if grant.Signature, err = grant.Sign(f.GrantKey()); err == nil {
+		r.signatures.Add(g.Request, grant.Signature)
+	}
+	return grant, err
+}
+
+func (r *registry) VerifyGrant(ctx context.Context, q api.GrantQuery) (fayid.Verdict, uint64, error) {
+	requested, err := resource.Normalize(q.ResourceRef)
+	if err != nil {
+		return fayid.Verdict{}, 0, err
+	}
+	f, err := r.founding(ctx)
+	if err != nil {
+		return fayid.Verdict{}, 0, err
+	}
+	var out command.Outcome
+	var verifiedAt int64
+	index, err := r.readTimed(ctx, func(v *fsm.View, now int64) int64 {
+		out, verifiedAt = v.VerifyGrant(f.Stored(q.GrantID), requested), now
+		return out.ExpiresAt
+	})
+	if err := firstError(err, out.Refusal); err != nil {
+		return fayid.Verdict{}, index, err
+	}
+	verdict := fayid.Verdict{Valid: true}
+	if verdict.Grant, err = r.grant(f, out.Grant); err == nil && q.Receipt {
+		verdict.Receipt, err = f.receipt(verdict.Grant, requested, verifiedAt)
+	}
+	return verdict, index, err
+}
+
+func (f *founding) receipt(g fayid.Grant, requested string, now int64) (r *fayid.Receipt, err error) {
+	r = &fayid.Receipt{ReceiptTerms: fayid.ReceiptTerms{
+		Version: fayid.Version, ReceiptID: "vrf_" + randomText(16) + randomText(16), GrantID: g.GrantID,
+		RequestedResourceRef: requested, ScopeMode: g.ScopeMode, VerifiedAtSec: now,
+		StatusVersion: g.StatusVersion, VerifierPublicKey: g.IssuerPublicKey,
+	}}
+	r.Signature, err = r.Sign(f.GrantKey())
+	return r, err
+}
+
+func (r *registry) listGrants(v *fsm.View, f *founding, signer fayid.ID, p fayid.ListGrants) (answer []byte, until int64, err error) {
+	stored, err := v.Grants(signer, p)
+	if err != nil {
+		return nil, 0, err
+	}
+	page := fayid.Page[fayid.Grant]{Next: stored.Next}
+	for _, g := range stored.Items {
+		grant, err := r.grant(f, &g)
+		if err != nil {
+			return nil, 0, err
+		}
+		page.Items, until = append(page.Items, grant), min(cmp.Or(until, g.ExpiresAt), g.ExpiresAt)
+	}
+	answer, err = json.Marshal(page)
+	return answer, until, err
+}

@@ -1,0 +1,191 @@
+package node
+
+import (
+	"context"
+	"log/slog"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/fayid/fayid"
+	"github.com/fayid/fayid/internal/notify"
+	"github.com/fayid/fayid/transport"
+)
+
+// leaderPatience is how long after losing its leader a node still makes
+// requests wait for the next. Later it refuses at once, so that clients move on.
+const leaderPatience = 3 * time.Second
+
+var errNoLeader = fayid.ErrUnavailable.With("this node knows no leader: it is cut off, or the cluster has no quorum")
+
+// A group is the Raft group as this node sees it: who is in it, and who leads.
+type group struct {
+	self          transport.ID
+	log           *slog.Logger
+	raft          *raft.Raft
+	wire          raft.Transport
+	ready         chan struct{} // closed once raft is set; Raft calls back before that
+	clockOutvoted func() bool
+	retiring      atomic.Bool
+	elections     atomic.Uint64
+	changed       notify.Signal
+
+	mu    sync.Mutex
+	reign reign
+}
+
+// A reign is the time under one leader, or under none.
+type reign struct {
+	leader transport.ID
+	since  time.Time
+	ctx    context.Context // ends with it
+	end    context.CancelFunc
+}
+
+func newGroup(self transport.ID, log *slog.Logger) *group {
+	return &group{self: self, log: log, ready: make(chan struct{}), reign: newReign("")}
+}
+
+func newReign(leader transport.ID) reign {
+	r := reign{leader: leader, since: time.Now()}
+	r.ctx, r.end = context.WithCancel(context.Background())
+	return r
+}
+
+func (g *group) started(r *raft.Raft) {
+	g.raft = r
+	close(g.ready)
+}
+
+func (g *group) servers() []raft.Server { return g.raft.GetConfiguration().Configuration().Servers }
+
+func (g *group) server(id transport.ID) (raft.Server, bool) {
+	servers := g.servers()
+	if i := slices.IndexFunc(servers, func(s raft.Server) bool { return s.ID == raft.ServerID(id) }); i >= 0 {
+		return servers[i], true
+	}
+	return raft.Server{}, false
+}
+
+// named returns the member with this name, or "".
+func (g *group) named(name string) transport.ID {
+	for _, id := range g.members() {
+		if id.Name() == name {
+			return id
+		}
+	}
+	return ""
+}
+
+func (g *group) members() (ids []transport.ID) {
+	for _, s := range g.servers() {
+		ids = append(ids, transport.ID(s.ID))
+	}
+	return ids
+}
+
+func (g *group) voters() (ids []transport.ID) {
+	for _, s := range g.servers() {
+		if s.Suffrage == raft.Voter {
+			ids = append(ids, transport.ID(s.ID))
+		}
+	}
+	return ids
+}
+
+func majority(voters int) int { return voters/2 + 1 }
+
+func (g *group) isLeader() bool { return g.raft.State() == raft.Leader }
+
+// Leads implements [transport.RaftPolicy].
+func (g *group) Leads(term uint64, id transport.ID) bool {
+	<-g.ready
+	_, member := g.server(id)
+	return member && g.isLeader() && g.raft.CurrentTerm() == term
+}
+
+// MayCampaign implements [transport.RaftPolicy].
+func (g *group) MayCampaign() bool {
+	<-g.ready
+	return !g.retiring.Load() && !g.clockOutvoted()
+}
+
+func (g *group) current() reign {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	return g.reign
+}
+
+// watch follows the changes of leader.
+func (g *group) watch(ctx context.Context) {
+	events := make(chan raft.Observation, 1)
+	observer := raft.NewObserver(events, false, func(o *raft.Observation) bool {
+		_, ok := o.Data.(raft.LeaderObservation)
+		return ok
+	})
+	g.raft.RegisterObserver(observer)
+	defer g.raft.DeregisterObserver(observer)
+	for {
+		_, id := g.raft.LeaderWithID()
+		g.setLeader(transport.ID(id))
+		select {
+		case <-events:
+		case <-ctx.Done():
+			g.mu.Lock()
+			g.reign.end()
+			g.reign.leader, g.reign.since = "", time.Time{} // so that nothing waits for another
+			g.mu.Unlock()
+			g.changed.Raise()
+			return
+		}
+	}
+}
+
+func (g *group) setLeader(id transport.ID) {
+	g.mu.Lock()
+	old := g.reign
+	if old.leader != id {
+		g.reign = newReign(id)
+	}
+	g.mu.Unlock()
+	if old.leader == id {
+		return
+	}
+	old.end()
+	g.changed.Raise()
+	if id != "" {
+		g.elections.Add(1)
+		g.log.Info("new leader", "leader", id.Name(), "term", g.raft.CurrentTerm())
+	}
+}
+
+// awaitLeader returns the present reign, waiting for a leader until deadline.
+func (g *group) awaitLeader(deadline time.Time) (reign, error) {
+	for {
+		changed, r := g.changed.Next(), g.current()
+		if r.leader != "" {
+			return r, nil
+		}
+		wait := min(time.Until(deadline), time.Until(r.since.Add(leaderPatience)))
+		if wait <= 0 {
+			return r, errNoLeader
+		}
+		pause(context.Background(), wait, changed)
+	}
+}
+
+// await waits for a Raft future, which may never resolve at shutdown
+// (hashicorp/raft#498).
+func await(ctx context.Context, f raft.Future) error {
+	done := make(chan error, 1)
+	go func() { done <- f.Error() }()
+	select {
+	case err := <-done:
+		return err
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}

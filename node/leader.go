@@ -1,0 +1,147 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/fayid/fayid"
+	"github.com/fayid/fayid/fsm"
+	"github.com/fayid/fayid/internal/command"
+	"github.com/fayid/fayid/internal/secrets"
+	"github.com/fayid/fayid/internal/wire"
+	"github.com/fayid/fayid/transport"
+)
+
+const (
+	sweepCheck = 2 * time.Second
+	sweepPause = 50 * time.Millisecond // between steps, to leave room for requests
+)
+
+var (
+	errNotLeader = fayid.ErrUnavailable.With("the leader is changing")
+	errNoClock   = fayid.ErrUnavailable.With("no majority of the nodes agrees on the time: check their clocks and connections")
+)
+
+// A leader is what a node does while it leads: it appends to the log, and
+// proposes the commands that nobody asks for.
+type leader struct {
+	group   *group
+	peers   *peers
+	clock   *clock
+	storage *storage
+	keys    *secrets.Keys
+	log     *slog.Logger
+
+	report    call[nothing, report]
+	confirmer *confirmer
+
+	appending sync.RWMutex // a handover takes it to stop the log from growing
+}
+
+// committed is the answer to a batch.
+type committed struct {
+	index    uint64
+	outcomes []command.Outcome
+}
+
+func (r *committed) Wire(c *wire.Codec) {
+	c.Uint(&r.index)
+	wire.List(c, &r.outcomes, (*command.Outcome).Wire)
+}
+
+// commitForPeer commits a proposer's batch. Its commands are judged by the
+// time, so it needs a clock that the majority vouches for.
+func (l *leader) commitForPeer(ctx context.Context, _ transport.ID, batch command.Batch) (committed, error) {
+	if !l.group.isLeader() {
+		return committed{}, errNotLeader
+	}
+	if batch.Time = l.clock.vouched(); batch.Time == 0 {
+		return committed{}, errNoClock
+	}
+	return l.commit(ctx, batch)
+}
+
+func (l *leader) commit(ctx context.Context, batch command.Batch) (committed, error) {
+	if !l.appending.TryRLock() {
+		return committed{}, errNotLeader
+	}
+	defer l.appending.RUnlock()
+	if ctx.Err() != nil {
+		return committed{}, errNotLeader
+	}
+	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
+	defer cancel()
+	future := l.group.raft.Apply(wire.Marshal(&batch), electionTimeout)
+	switch err := await(ctx, future); {
+	case errors.Is(err, raft.ErrNotLeader), errors.Is(err, raft.ErrEnqueueTimeout):
+		return committed{}, errNotLeader
+	case err != nil:
+		return committed{}, fayid.ErrOutcomeUnknown.With("the leader could not confirm the write: %v", err)
+	}
+	// There are none if the entry was applied some other way first: see storage.applyThrough.
+	outcomes, _ := future.Response().([]command.Outcome)
+	if len(outcomes) != len(batch.Commands) {
+		return committed{}, fayid.ErrOutcomeUnknown.With("the leader changed")
+	}
+	return committed{future.Index(), outcomes}, nil
+}
+
+// established reports whether this node leads, and has applied an entry of its
+// own term. Only then does its commit index cover all earlier terms.
+func (l *leader) established(term uint64) bool {
+	return l.group.isLeader() && l.storage.applier.position().term == term
+}
+
+func (l *leader) run(ctx context.Context) {
+	var nextSweep time.Time
+	for ctx.Err() == nil {
+		if changed := l.group.changed.Next(); !l.group.isLeader() {
+			pause(ctx, time.Second, changed)
+			continue
+		}
+		applied := l.storage.machine.Changed()
+		switch summary := l.storage.summary(); {
+		case l.clock.outvoted():
+			l.log.Warn("handing over leadership: this node's clock disagrees with the majority's")
+			if l.handOver(ctx) != nil {
+				pause(ctx, electionTimeout, nil)
+			}
+		case summary.Cluster == "":
+			l.chore(ctx, command.Command{Op: command.Found, Name: l.peers.self().Cluster, Secrets: l.keys.SealNew()})
+		case !l.established(l.group.raft.CurrentTerm()):
+			l.chore(ctx)
+		case summary.Cascading:
+			l.chore(ctx, command.Command{Op: command.Cascade})
+		case time.Now().After(nextSweep):
+			if nextSweep = time.Now().Add(sweepCheck); l.sweepDue() {
+				l.chore(ctx, command.Command{Op: command.Sweep})
+				nextSweep = time.Now().Add(sweepPause)
+			}
+		default:
+			pause(ctx, retryPause, nil) // a busy log must not make this loop busy
+			pause(ctx, min(time.Until(nextSweep), electionTimeout/2), applied)
+		}
+	}
+}
+
+// chore commits commands that need no clock. If that fails, run finds it still to do.
+func (l *leader) chore(ctx context.Context, commands ...command.Command) {
+	if l.peers.self().Cluster == "" { // the founder is about to record it
+		pause(ctx, retryPause, nil)
+		return
+	}
+	if _, err := l.commit(ctx, command.Batch{Time: l.clock.vouched(), Commands: commands}); err != nil {
+		pause(ctx, retryPause, nil)
+	}
+}
+
+func (l *leader) sweepDue() (due bool) {
+	now := l.clock.vouched()
+	_, err := l.storage.read(func(v *fsm.View) { due = v.SweepDue(now) })
+	return due && err == nil
+}

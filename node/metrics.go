@@ -1,0 +1,59 @@
+package node
+
+import (
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+
+	"github.com/fayid/fayid/internal/version"
+)
+
+// metrics returns the node's own measurements. The API adds those of requests.
+func (m *member) metrics() *prometheus.Registry {
+	reg := prometheus.NewRegistry()
+	reg.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	gauge := func(name, help string, value func() uint64) {
+		reg.MustRegister(prometheus.NewGaugeFunc(prometheus.GaugeOpts{Name: "fayid_" + name, Help: help},
+			func() float64 { return float64(value()) }))
+	}
+	flag := func(name, help string, holds func() bool) {
+		gauge(name, "1 while "+help, func() uint64 {
+			if holds() {
+				return 1
+			}
+			return 0
+		})
+	}
+	g := m.group
+	flag("raft_is_leader", "this node leads.", g.isLeader)
+	flag("raft_has_leader", "this node knows a leader.", func() bool { return g.current().leader != "" })
+	flag("ready", "linearizable reads work here.", func() bool { return m.barrier.age() < quorumLost })
+	flag("clock_wrong", "this node's clock disagrees with the majority's.", m.clock.outvoted)
+	flag("storage_full", "registrations are refused for lack of disk space.", m.disk.full)
+	gauge("raft_term", "The current Raft term.", g.raft.CurrentTerm)
+	gauge("raft_commit_index", "The last log index known here to be committed.", g.raft.CommitIndex)
+	gauge("raft_applied_index", "The last log index that reads see.", m.storage.machine.Index)
+	gauge("raft_lag_entries", "How far this node is behind the most advanced member.", m.lag)
+	gauge("raft_voters", "Voting members.", func() uint64 { return uint64(len(g.voters())) })
+	gauge("members", "Members, voting or not.", func() uint64 { return uint64(len(g.members())) })
+	gauge("members_reachable", "Members that answer this node, itself included.", func() uint64 { return uint64(len(m.monitor.recent())) + 1 })
+	gauge("disk_free_bytes", "Free space under the data directory.", m.disk.free.Load)
+	gauge("snapshot_bytes", "The size of the latest snapshot.", m.storage.snapshotSize.Load)
+	gauge("registered_keys", "Keys ever registered.", func() uint64 { return m.storage.summary().Keys })
+	gauge("revocations", "Items in the revocation feed.", func() uint64 { return m.storage.summary().Revocations })
+	reg.MustRegister(
+		prometheus.NewCounterFunc(prometheus.CounterOpts{Name: "fayid_raft_elections_total", Help: "New leaders that this node has seen."},
+			func() float64 { return float64(g.elections.Load()) }),
+		prometheus.NewGaugeFunc(prometheus.GaugeOpts{
+			Name: "fayid_build_info", Help: "Always 1.", ConstLabels: prometheus.Labels{"version": version.String()},
+		}, func() float64 { return 1 }),
+	)
+	return reg
+}
+
+func (m *member) lag() uint64 {
+	var front uint64
+	for _, r := range m.monitor.recent() {
+		front = max(front, r.applied)
+	}
+	return front - min(front, m.storage.machine.Index())
+}

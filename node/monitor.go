@@ -1,0 +1,206 @@
+package node
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/fayid/fayid/internal/datadir"
+	"github.com/fayid/fayid/internal/version"
+	"github.com/fayid/fayid/internal/wire"
+	"github.com/fayid/fayid/transport"
+)
+
+const (
+	monitorTick   = 100 * time.Millisecond
+	pollEvery     = 500 * time.Millisecond
+	reportTimeout = time.Second
+	reportLife    = 3 * time.Second
+)
+
+// A report is what a node says of itself.
+type report struct {
+	cluster string
+	version string
+	format  uint64 // the newest that it reads
+	url     string
+	replica bool
+	expect  int
+
+	state     string
+	leader    transport.ID
+	members   []transport.ID
+	applied   uint64
+	lastIndex uint64
+
+	unixMilli  int64
+	wrongClock bool
+	lowDisk    bool
+	current    bool // a linearizable read has worked lately
+	mayLead    bool
+}
+
+func (r *report) Wire(c *wire.Codec) {
+	for _, s := range []*string{&r.cluster, &r.version, &r.url, &r.state} {
+		wire.Text(c, s)
+	}
+	for _, n := range []*uint64{&r.format, &r.applied, &r.lastIndex} {
+		c.Uint(n)
+	}
+	for _, b := range []*bool{&r.replica, &r.wrongClock, &r.lowDisk, &r.current, &r.mayLead} {
+		c.Bool(b)
+	}
+	wire.Int(c, &r.expect)
+	wire.Int(c, &r.unixMilli)
+	wire.Text(c, &r.leader)
+	wire.List(c, &r.members, func(id *transport.ID, c *wire.Codec) { wire.Text(c, id) })
+}
+
+// A monitor keeps a recent report of every member, for the clock, the disk
+// check and the metrics, and remembers their addresses across restarts.
+type monitor struct {
+	m     *member
+	dir   *datadir.Dir
+	fixed report // the part of this node's report that never changes
+	ask   call[nothing, report]
+
+	mu      sync.Mutex
+	watched map[transport.ID]*watched
+}
+
+type watched struct {
+	report
+	heard, due time.Time
+	polling    bool
+	missed     bool // its silence has been logged
+}
+
+func newMonitor(m *member, dir *datadir.Dir, fixed report) *monitor {
+	fixed.version, fixed.format = version.String(), wire.Format
+	mon := &monitor{m: m, dir: dir, fixed: fixed, watched: map[transport.ID]*watched{}}
+	mon.ask = serve(m.peers, callReport, mon.ownReport)
+	return mon
+}
+
+func (mon *monitor) ownReport(context.Context, transport.ID, nothing) (report, error) {
+	m, r := mon.m, mon.fixed
+	r.cluster, r.members = m.peers.self().Cluster, m.group.members()
+	r.state, r.leader = strings.ToLower(m.group.raft.State().String()), m.group.current().leader
+	r.applied, r.lastIndex = m.storage.machine.Index(), m.group.raft.LastIndex()
+	r.unixMilli, r.wrongClock = m.clock.now().UnixMilli(), m.clock.outvoted()
+	r.lowDisk, r.current, r.mayLead = m.disk.low.Load(), m.barrier.age() < quorumLost, m.group.MayCampaign()
+	return r, nil
+}
+
+// survey asks the nodes now. Those that do not answer in time are left out.
+func (mon *monitor) survey(ctx context.Context, ids []transport.ID) map[transport.ID]report {
+	ctx, cancel := context.WithTimeout(ctx, reportTimeout)
+	defer cancel()
+	reports := map[transport.ID]report{}
+	for id, r := range askAll(ctx, mon.ask, ids, nothing{}) {
+		if r.err == nil {
+			reports[id] = r.answer
+		}
+	}
+	return reports
+}
+
+// recent returns the reports of the other members that have answered lately.
+func (mon *monitor) recent() map[transport.ID]report {
+	mon.mu.Lock()
+	defer mon.mu.Unlock()
+	reports := map[transport.ID]report{}
+	for id, w := range mon.watched {
+		if w.cluster != "" && time.Since(w.heard) < reportLife {
+			reports[id] = w.report
+		}
+	}
+	return reports
+}
+
+func (mon *monitor) run(ctx context.Context) {
+	var polls sync.WaitGroup
+	defer polls.Wait()
+	saved, wrongClock := mon.dir.Peers(), false
+	for ok := true; ok; ok = pause(ctx, monitorTick, nil) {
+		members := mon.m.group.members()
+		if len(members) == 0 {
+			continue
+		}
+		for id, w := range mon.due(members) {
+			polls.Go(func() { mon.poll(ctx, id, w) })
+		}
+		saved = mon.saveAddresses(members, saved)
+		mon.m.disk.othersLow.Store(mon.voterLowOnDisk())
+		if was := wrongClock; mon.m.clock.outvoted() != was {
+			if wrongClock = !was; wrongClock {
+				mon.m.log.Warn("this node's clock disagrees with the majority's: it will not lead until that is mended")
+			}
+		}
+	}
+}
+
+func (mon *monitor) due(members []transport.ID) map[transport.ID]*watched {
+	mon.mu.Lock()
+	defer mon.mu.Unlock()
+	maps.DeleteFunc(mon.watched, func(id transport.ID, _ *watched) bool { return !slices.Contains(members, id) })
+	due := map[transport.ID]*watched{}
+	for _, id := range members {
+		if id == mon.m.group.self {
+			continue
+		}
+		if mon.watched[id] == nil {
+			mon.watched[id] = &watched{heard: time.Now()}
+		}
+		if w := mon.watched[id]; !w.polling && time.Now().After(w.due) {
+			w.polling, due[id] = true, w
+		}
+	}
+	return due
+}
+
+func (mon *monitor) poll(ctx context.Context, id transport.ID, w *watched) {
+	ctx, cancel := context.WithTimeout(ctx, reportTimeout)
+	defer cancel()
+	asked := time.Now()
+	r, err := mon.ask(ctx, id, nothing{})
+	if err == nil && time.Since(asked) <= reportTimeout { // this process may have been paused
+		mon.m.clock.observe(id, time.UnixMilli(r.unixMilli), asked)
+	}
+	mon.mu.Lock()
+	defer mon.mu.Unlock()
+	w.polling, w.due = false, asked.Add(pollEvery/3)
+	switch {
+	case err == nil:
+		if w.missed {
+			mon.m.log.Info("member is back", "member", id.Name())
+		}
+		w.report, w.heard, w.due, w.missed = r, time.Now(), asked.Add(pollEvery), false
+	case !w.missed && time.Since(w.heard) > reportLife:
+		w.missed = true
+		mon.m.log.Warn("member does not answer", "member", id.Name())
+	}
+}
+
+func (mon *monitor) voterLowOnDisk() bool {
+	reports := mon.recent()
+	return slices.ContainsFunc(mon.m.group.voters(), func(id transport.ID) bool { return reports[id].lowDisk })
+}
+
+// saveAddresses lets a restarted node find its cluster without --join.
+func (mon *monitor) saveAddresses(members []transport.ID, saved map[string]string) map[string]string {
+	mon.m.peers.net.SetMembers(members)
+	addresses := map[string]string{}
+	for _, p := range mon.m.peers.net.Peers() {
+		if slices.Contains(members, p.ID) {
+			addresses[string(p.ID)] = p.Addr
+		}
+	}
+	if maps.Equal(addresses, saved) || mon.dir.SetPeers(addresses) != nil {
+		return saved // after a failure, on a full disk say, the next tick tries again
+	}
+	return addresses
+}

@@ -1,0 +1,215 @@
+// Package node runs one member of a FayID cluster.
+//
+// [Start] it, then [Node.Run] it. [Restore] and [Recover] make a data directory
+// for a new cluster out of what is left of an old one.
+//
+// A member is a few small parts, each in a file with its safety argument: the
+// write path (proposer.go), the read path (readindex.go), time (clock.go),
+// membership (formation.go, membership.go) and storage (storage.go).
+package node
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/fayid/fayid/internal/api"
+	"github.com/fayid/fayid/internal/datadir"
+	"github.com/fayid/fayid/internal/hooks"
+	"github.com/fayid/fayid/internal/secrets"
+	"github.com/fayid/fayid/internal/sources"
+	"github.com/fayid/fayid/internal/version"
+	"github.com/fayid/fayid/transport"
+)
+
+const drainTimeout = 10 * time.Second
+
+// A Node is a running member.
+type Node struct {
+	log    *slog.Logger
+	member *member
+	server *api.Server
+
+	failed  context.Context // ends, with the reason, when the node cannot go on
+	fail    context.CancelCauseFunc
+	closers []func() error // run in reverse
+}
+
+// Start checks c, opens the data directory and begins to serve. The caller must
+// then call Run. An error is one line that names the cause.
+func Start(c Config) (*Node, error) {
+	n := &Node{log: cmp.Or(c.Logger, slog.Default())}
+	n.failed, n.fail = context.WithCancelCause(context.Background())
+	if err := n.start(&c); err != nil {
+		_ = n.close() // the first error is the cause
+		return nil, err
+	}
+	return n, nil
+}
+
+// inputs are what a node reads and binds before it touches its data.
+type inputs struct {
+	keys              *secrets.Keys
+	sources           *sources.Set
+	registrationToken string
+	dir               *datadir.Dir
+	identity          datadir.Identity
+	api, peer         net.Listener
+}
+
+func (n *Node) gather(c *Config) (in inputs, err error) {
+	if err = c.check(); err != nil {
+		return in, err
+	}
+	if in.keys, err = secrets.LoadKeys(c.KeyFile); err != nil {
+		return in, err
+	}
+	if in.registrationToken, err = c.registrationToken(); err != nil {
+		return in, err
+	}
+	if c.SourcesFile != "" {
+		if in.sources, err = sources.Load(c.SourcesFile); err != nil {
+			return in, err
+		}
+	}
+	if in.dir, err = datadir.Open(c.DataDir); err != nil {
+		return in, err
+	}
+	n.onClose(in.dir.Close)
+	if in.identity, err = checkIdentity(in.dir, c.Name, in.keys); err != nil {
+		return in, err
+	}
+	if in.api, err = c.listenAPI(); err != nil {
+		return in, err
+	}
+	n.onClose(closeListener(in.api))
+	if in.peer, err = listen("--peer-listen", cmp.Or(c.PeerListen, "127.0.0.1:7401")); err != nil {
+		return in, err
+	}
+	n.onClose(closeListener(in.peer))
+	if in.identity.Cluster == "" {
+		// Until it has a cluster, a node may change its key.
+		in.identity.ID, in.identity.Key = cmp.Or(in.identity.ID, string(newID(c.Name))), in.keys.Fingerprint()
+		err = in.dir.SetIdentity(in.identity)
+	}
+	return in, err
+}
+
+// checkIdentity reads a directory's identity, and refuses another node's or
+// another key's. An empty name stands for any.
+func checkIdentity(dir *datadir.Dir, name string, keys *secrets.Keys) (datadir.Identity, error) {
+	id, err := dir.Identity()
+	switch owner := transport.ID(id.ID).Name(); {
+	case err != nil || id.ID == "":
+		return id, err
+	case name != "" && name != owner:
+		return id, fmt.Errorf("data directory %s belongs to the node named %q, not to --name %q", dir.Path(""), owner, name)
+	case id.Cluster != "" && !keys.Has(id.Key):
+		return id, fmt.Errorf("wrong cluster key: data directory %s was made with another", dir.Path(""))
+	}
+	return id, nil
+}
+
+func newID(name string) transport.ID { return transport.ID(name + "@" + randomText(12)) }
+
+func randomText(n int) string { return strings.ToLower(rand.Text()[:n]) }
+
+func (n *Node) start(c *Config) error {
+	in, err := n.gather(c)
+	if err != nil {
+		return err
+	}
+	st, err := openStorage(in.dir, in.identity, n.log, n.fail)
+	if err != nil {
+		return err
+	}
+	n.onClose(st.close)
+	if n.member, err = startMember(c, in, st, n.log, n.fail); err != nil {
+		return err
+	}
+	n.onClose(n.member.close)
+
+	ctx, stop := context.WithCancel(context.Background())
+	var running sync.WaitGroup
+	for _, loop := range n.member.loops() {
+		running.Go(func() { loop(ctx) })
+	}
+	detach := hooks.Attach(hooks.Actions{Snapshot: func() error { return n.member.snapshots.take(ctx, false) }})
+	n.onClose(func() error { detach(); stop(); running.Wait(); return nil })
+
+	n.server, err = api.Start(api.Config{
+		Listener: in.api, Backend: backend{n.member.registry, n.member.admin},
+		AdminTokens: []string{in.keys.AdminToken()}, RegistrationToken: in.registrationToken,
+		TLSCert: c.TLSCert, TLSKey: c.TLSKey, RateLimit: c.RateLimit, TrustedProxies: c.TrustedProxies,
+		Logger: n.log, Metrics: n.member.metrics(),
+	})
+	if err != nil {
+		return err
+	}
+	n.log.Info("serving", "name", c.Name, "api", c.apiURL(in.api), "peer", n.member.peers.self().Addr, "version", version.String())
+	return nil
+}
+
+type backend struct {
+	*registry
+	*admin
+}
+
+// Run serves until ctx ends; then it hands over leadership, finishes the
+// requests under way and returns nil. If the node has to stop earlier, having
+// been removed from its cluster for example, the error says why.
+func (n *Node) Run(ctx context.Context) error {
+	select {
+	case <-ctx.Done():
+	case <-n.failed.Done():
+	}
+	cause := context.Cause(n.failed)
+	drain, cancel := context.WithTimeout(context.WithoutCancel(ctx), drainTimeout)
+	defer cancel()
+	n.member.retire(drain)
+	if err := n.server.Shutdown(drain); err != nil {
+		n.log.Warn("some requests were cut off", "error", err)
+	}
+	return cmp.Or(cause, n.close())
+}
+
+func (n *Node) onClose(f func() error) { n.closers = append(n.closers, f) }
+
+func (n *Node) close() (err error) {
+	for _, f := range slices.Backward(n.closers) {
+		err = cmp.Or(err, f())
+	}
+	return err
+}
+
+// closeListener is for a listener that its server may have closed already.
+func closeListener(l io.Closer) func() error {
+	return func() error {
+		if err := l.Close(); !errors.Is(err, net.ErrClosed) {
+			return err
+		}
+		return nil
+	}
+}
+
+// pause waits for d or for wake, which may be nil, and reports whether ctx is
+// still alive.
+func pause(ctx context.Context, d time.Duration, wake <-chan struct{}) bool {
+	timer := time.NewTimer(d)
+	defer timer.Stop()
+	select {
+	case <-ctx.Done():
+	case <-wake:
+	case <-timer.C:
+	}
+	return ctx.Err() == nil
+}

@@ -1,0 +1,159 @@
+package node
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/fayid/fayid"
+	"github.com/fayid/fayid/internal/wire"
+	"github.com/fayid/fayid/transport"
+)
+
+const (
+	roundTimeout = time.Second
+	// keepFresh runs a round at least this often. It dates this node's data for
+	// stale reads, and shows when the quorum is lost.
+	freshEvery = 500 * time.Millisecond
+	quorumLost = 3 * time.Second
+)
+
+// A barrier is the read path. Once pass returns, this node's state holds every
+// write that was committed before pass was called.
+//
+// A round asks the leader for a read index, then applies the log up to it. The
+// leader (see confirmer) gives one only if a majority of voters were still in
+// its term after the round began. A reader joins the round that has not begun
+// yet, never the one under way, so all of that evidence is newer than the read.
+type barrier struct {
+	leader       func(deadline time.Time) (reign, error)
+	term         func() uint64
+	ask          call[number, readIndex]
+	applyThrough func(context.Context, position) error
+	working      sync.WaitGroup
+
+	mu      sync.Mutex
+	next    *round
+	running bool
+	freshAt time.Time // when the last good round began
+}
+
+// A readIndex is a committed log position, and the time by the leader: 0 if the
+// majority does not vouch for its clock.
+type readIndex struct {
+	position
+	now int64
+}
+
+func (r *readIndex) Wire(c *wire.Codec) {
+	c.Uint(&r.index)
+	c.Uint(&r.term)
+	wire.Int(c, &r.now)
+}
+
+type round struct {
+	done   chan struct{}
+	result readIndex
+	err    error
+}
+
+// pass fails with ErrUnavailable, within requestTimeout and one round.
+func (b *barrier) pass(ctx context.Context) (readIndex, error) {
+	// A try can take two rounds: the one under way, and its own.
+	for deadline := time.Now().Add(requestTimeout - roundTimeout); ; {
+		r := b.join()
+		if <-r.done; r.err == nil {
+			return r.result, nil
+		}
+		if _, err := b.leader(deadline); err != nil {
+			return readIndex{}, err
+		}
+		if !pause(ctx, retryPause, nil) || time.Now().After(deadline) {
+			return readIndex{}, unavailable(r.err)
+		}
+	}
+}
+
+func (b *barrier) join() *round {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.next == nil {
+		b.next = &round{done: make(chan struct{})}
+	}
+	if !b.running {
+		b.running = true
+		b.working.Go(b.runRounds)
+	}
+	return b.next
+}
+
+func (b *barrier) runRounds() {
+	for {
+		b.mu.Lock()
+		r := b.next
+		b.next, b.running = nil, r != nil
+		b.mu.Unlock()
+		if r == nil {
+			return
+		}
+		began := time.Now()
+		if r.result, r.err = b.runRound(); r.err == nil {
+			b.mu.Lock()
+			b.freshAt = began
+			b.mu.Unlock()
+		}
+		close(r.done)
+	}
+}
+
+func (b *barrier) runRound() (readIndex, error) {
+	reign, err := b.leader(time.Time{})
+	if err != nil {
+		return readIndex{}, err
+	}
+	ctx, cancel := context.WithTimeout(reign.ctx, roundTimeout)
+	defer cancel()
+	at, err := b.ask(ctx, reign.leader, number(b.term()))
+	if err == nil {
+		err = b.applyThrough(ctx, at.position)
+	}
+	return at, err
+}
+
+// age returns how old this node's data may be. It counts from when a read index
+// was asked for: a leader that was merely heard from may be long deposed.
+func (b *barrier) age() time.Duration {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return time.Since(b.freshAt) // the greatest Duration, if no round has passed yet
+}
+
+func (b *barrier) keepFresh(ctx context.Context) {
+	for pause(ctx, freshEvery/4, nil) {
+		if b.age() > freshEvery {
+			<-b.join().done
+		}
+	}
+}
+
+var errUnconfirmed = fayid.ErrUnavailable.With("the leader cannot confirm that it still has a quorum")
+
+// giveReadIndex is the leader's side of a round. The question is the asker's term.
+func (l *leader) giveReadIndex(ctx context.Context, from transport.ID, askerTerm number) (readIndex, error) {
+	r := l.group.raft
+	term := r.CurrentTerm()
+	if !l.established(term) {
+		return readIndex{}, errNotLeader
+	}
+	index := r.CommitIndex()
+	// The asker read its term after its round began, and this node did just now.
+	// Among three voters, that is a majority with no further message.
+	witnesses := []transport.ID{l.group.self}
+	if uint64(askerTerm) <= term {
+		witnesses = append(witnesses, from)
+	}
+	if !l.confirmer.confirm(ctx, term, l.group.voters(), witnesses) || r.CurrentTerm() != term {
+		return readIndex{}, errUnconfirmed
+	}
+	return readIndex{position{index, term}, l.clock.vouched()}, nil
+}

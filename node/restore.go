@@ -1,0 +1,235 @@
+package node
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"os"
+	"time"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/fayid/fayid"
+	"github.com/fayid/fayid/fsm"
+	"github.com/fayid/fayid/internal/backup"
+	"github.com/fayid/fayid/internal/command"
+	"github.com/fayid/fayid/internal/datadir"
+	"github.com/fayid/fayid/internal/secrets"
+	"github.com/fayid/fayid/transport"
+)
+
+// RestoreConfig describes a [Restore] or a [Recover].
+type RestoreConfig struct {
+	Name    string
+	DataDir string
+	KeyFile string
+
+	// RevocationsFile is a saved feed, one JSON item a line. Without one, what
+	// was revoked after the backup is active again.
+	RevocationsFile string
+	// KeepVerificationCodes keeps the roles' codes, even one that was replaced
+	// after the backup.
+	KeepVerificationCodes bool
+	// Confirm is asked if the feed's cascades would revoke entities that the feed
+	// does not name. Unless it returns true, nothing is changed.
+	Confirm func(unnamed []fayid.ID) bool
+}
+
+// Restored describes the new cluster.
+type Restored struct {
+	Cluster fayid.ClusterID
+	AsOf    time.Time // of the last write that it holds
+	Revoked int       // by the feed and its cascades
+}
+
+var quiet = slog.New(slog.DiscardHandler)
+
+// Restore makes an unused data directory that of a new one-node cluster, with a
+// backup's identities. It checks all of its inputs before it touches anything.
+func Restore(backupFile string, c RestoreConfig) (Restored, error) {
+	if err := cmp.Or(checkName(c.Name), datadir.CheckUnused(c.DataDir)); err != nil {
+		return Restored{}, err
+	}
+	keys, err := secrets.LoadKeys(c.KeyFile)
+	if err != nil {
+		return Restored{}, err
+	}
+	f, err := os.Open(backupFile)
+	if err != nil {
+		return Restored{}, fmt.Errorf("cannot read the backup: %w", err)
+	}
+	defer f.Close()
+	header, err := backup.Verify(f, nil)
+	if err == nil {
+		_, err = keys.Unseal(header.Secrets)
+	}
+	if err != nil {
+		return Restored{}, fmt.Errorf("%s: %w", backupFile, err)
+	}
+	feed, err := loadFeed(c.RevocationsFile)
+	if err != nil {
+		return Restored{}, err
+	}
+	data, err := backup.NewReader(io.NewSectionReader(f, 0, 1<<62))
+	if err != nil {
+		return Restored{}, fmt.Errorf("%s: %w", backupFile, err)
+	}
+	return inNewDir(c.DataDir, func(dir *datadir.Dir) (Restored, error) { return refound(dir, data, feed, keys, c) })
+}
+
+// inNewDir leaves no trace of a build that fails.
+func inNewDir(path string, build func(*datadir.Dir) (Restored, error)) (Restored, error) {
+	_, missing := os.Stat(path)
+	dir, err := datadir.Open(path)
+	if err != nil {
+		return Restored{}, err
+	}
+	defer dir.Close()
+	if err := datadir.CheckUnused(path); err != nil { // again, now under the lock
+		return Restored{}, err
+	}
+	restored, err := build(dir)
+	if err != nil && datadir.CheckUnused(path) == nil {
+		if dir.RemoveLock(); missing != nil {
+			_ = os.Remove(path) // it goes only if it is empty
+		}
+	}
+	return restored, err
+}
+
+// Recover turns a stopped member of a cluster that has lost its quorum for good
+// into a new one-node cluster, as if restored from a backup of all that it has.
+// Name may be empty, to keep the node's. The old data moves to before-recover/.
+func Recover(c RestoreConfig) (Restored, error) {
+	keys, err := secrets.LoadKeys(c.KeyFile)
+	if err != nil {
+		return Restored{}, err
+	}
+	feed, err := loadFeed(c.RevocationsFile)
+	if err != nil {
+		return Restored{}, err
+	}
+	if datadir.CheckUnused(c.DataDir) == nil {
+		return Restored{}, fmt.Errorf("data directory %s holds no member to recover from", c.DataDir)
+	}
+	dir, err := datadir.Open(c.DataDir)
+	if err != nil {
+		return Restored{}, err
+	}
+	defer dir.Close()
+	id, err := checkIdentity(dir, c.Name, keys)
+	if err != nil {
+		return Restored{}, err
+	}
+	if id.Cluster == "" {
+		return Restored{}, fmt.Errorf("data directory %s holds no member to recover from", c.DataDir)
+	}
+	c.Name = transport.ID(id.ID).Name()
+	data, w := io.Pipe()
+	written := make(chan struct{})
+	go func() {
+		defer close(written)
+		w.CloseWithError(writeSurvivor(w, dir, id))
+	}()
+	defer func() { data.Close(); <-written }()
+	return refound(dir, data, feed, keys, c)
+}
+
+// writeSurvivor writes the lasting state after the whole log, whose tail may
+// hold acknowledged writes that this node never knew to be committed.
+func writeSurvivor(w io.Writer, dir *datadir.Dir, id datadir.Identity) error {
+	s, err := openStorage(dir, id, quiet, func(error) {})
+	if err != nil {
+		return err
+	}
+	// If the recovery is called off, that tail must not stay in the store.
+	s.damaged.Store(true)
+	var last raft.Log
+	index, err := s.log.LastIndex()
+	if err == nil && index > s.machine.Index() {
+		if err = s.log.GetLog(index, &last); err == nil {
+			_, err = s.applyThrough(context.Background(), position{last.Index, last.Term})
+		}
+	}
+	switch {
+	case err != nil:
+	case s.machine.Index() < index:
+		err = errors.New("the log has a gap: recover from another survivor, or restore a backup")
+	default:
+		v := s.machine.View()
+		err = v.WriteLasting(w)
+		v.Close()
+	}
+	return errors.Join(err, s.close())
+}
+
+// refound builds the new cluster's directory aside, and then puts it in place.
+func refound(dir *datadir.Dir, lasting io.Reader, feed savedFeed, keys *secrets.Keys, c RestoreConfig) (Restored, error) {
+	staged, err := dir.Stage()
+	if err != nil {
+		return Restored{}, err
+	}
+	id := datadir.Identity{ID: string(newID(c.Name)), Key: keys.Fingerprint(), Joined: true}
+	s, err := openStorage(staged, id, quiet, func(error) {})
+	if err != nil {
+		return Restored{}, err
+	}
+	restored, err := s.refound(lasting, feed, keys, c)
+	if err == nil {
+		err = s.foundAlone(transport.ID(id.ID))
+	}
+	if err = cmp.Or(err, s.close()); err == nil {
+		id.Cluster = string(restored.Cluster)
+		err = staged.SetIdentity(id)
+	}
+	return restored, cmp.Or(err, dir.Promote())
+}
+
+func (s *storage) refound(lasting io.Reader, feed savedFeed, keys *secrets.Keys, c RestoreConfig) (Restored, error) {
+	if err := s.machine.Restore(lasting); err != nil {
+		return Restored{}, err
+	}
+	old := s.summary()
+	var sealed []byte
+	var misfit error
+	if _, err := s.read(func(v *fsm.View) { sealed, misfit = v.SealedSecrets(), feed.checkFits(v) }); err != nil || misfit != nil {
+		return Restored{}, cmp.Or(err, misfit)
+	}
+	if old.Cluster == "" {
+		return Restored{}, errors.New("this node holds none of its cluster's data")
+	}
+	if _, err := keys.Unseal(sealed); err != nil {
+		return Restored{}, err
+	}
+	cluster := fayid.ClusterID(newClusterID(old.Cluster))
+	applied, unnamed, err := s.machine.Refound(fsm.Refounding{
+		Cluster: cluster, KeepVerificationCodes: c.KeepVerificationCodes, Revocations: feed.items,
+	})
+	if err != nil {
+		return Restored{}, err
+	}
+	if len(unnamed) > 0 && (c.Confirm == nil || !c.Confirm(unnamed)) {
+		return Restored{}, fmt.Errorf("nothing was changed: the feed's cascades would revoke %d more than it names", len(unnamed))
+	}
+	return Restored{cluster, command.Time(old.TimeSec), applied + len(unnamed)}, nil
+}
+
+// foundAlone writes the snapshot from which Raft starts, with self as the one voter.
+func (s *storage) foundAlone(self transport.ID) error {
+	v := s.machine.View()
+	defer v.Close()
+	index := v.Summary().Index
+	alone := raft.Configuration{Servers: []raft.Server{{ID: raft.ServerID(self), Address: raft.ServerAddress(self)}}}
+	_, encoder := raft.NewInmemTransport("") // only to encode the addresses
+	sink, err := s.snapshots.Create(raft.SnapshotVersionMax, index, 1, alone, index, encoder)
+	if err != nil {
+		return err
+	}
+	if err := v.WriteSnapshot(sink); err != nil {
+		return errors.Join(err, sink.Cancel())
+	}
+	return sink.Close()
+}

@@ -1,0 +1,111 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"io"
+	"log/slog"
+	"math/rand/v2"
+	"sync"
+	"time"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/fayid/fayid/fsm"
+	"github.com/fayid/fayid/internal/hooks"
+)
+
+const minSnapshotLog = 16 << 20
+
+// snapshots decides when to take one: when the log has grown by a quarter of
+// the last snapshot's size. A snapshot costs in proportion to the state, so
+// each write pays a constant share, however large that grows.
+type snapshots struct {
+	raft    *raft.Raft
+	storage *storage
+	log     *slog.Logger
+	taking  sync.Mutex
+}
+
+func (s *snapshots) run(ctx context.Context) {
+	stagger := 1 + rand.Float64()/2 // so that the members do not all take theirs at once
+	for pause(ctx, time.Second, nil) {
+		grown := s.storage.applier.logBytes.Load()
+		if float64(grown) < stagger*float64(max(minSnapshotLog, s.storage.snapshotSize.Load()/4)) {
+			continue
+		}
+		if err := s.take(ctx, true); err != nil && ctx.Err() == nil {
+			s.log.Warn("cannot take a snapshot", "error", err)
+			pause(ctx, 10*time.Second, nil)
+		}
+	}
+}
+
+// take takes a snapshot and compacts the log. With keepLog it spares what came
+// after the previous snapshot, which a member that is installing that one needs.
+func (s *snapshots) take(ctx context.Context, keepLog bool) error {
+	s.taking.Lock()
+	defer s.taking.Unlock()
+	before, err := s.storage.snapshots.List()
+	if err != nil {
+		return err
+	}
+	config := s.raft.ReloadableConfig()
+	if config.TrailingLogs = 0; keepLog {
+		if config.TrailingLogs = s.raft.LastIndex(); len(before) > 0 {
+			config.TrailingLogs -= min(before[0].Index, config.TrailingLogs)
+		}
+	}
+	if err := s.raft.ReloadConfig(config); err != nil {
+		return err
+	}
+	grown := s.storage.applier.logBytes.Swap(0)
+	err = await(ctx, s.raft.Snapshot())
+	if err != nil && !errors.Is(err, raft.ErrNothingNewToSnapshot) {
+		s.storage.applier.logBytes.Add(grown)
+		return err
+	}
+	hooks.Point("after-snapshot")
+	return nil
+}
+
+// A snapshot is one view of the state, on its way to disk.
+type snapshot struct {
+	view    *fsm.View
+	storage *storage
+}
+
+func (s snapshot) Persist(sink raft.SnapshotSink) error {
+	w := &pacedWriter{w: sink, stopped: s.storage.stopping.Load, resumed: time.Now()}
+	if err := s.view.WriteSnapshot(w); err != nil {
+		if damage := s.view.Err(); damage != nil {
+			s.storage.noteDamage(damage)
+		}
+		return err
+	}
+	s.storage.snapshotSize.Store(w.written)
+	return nil
+}
+
+func (s snapshot) Release() { s.view.Close() }
+
+// A pacedWriter rests three times as long as it works, so that a large snapshot
+// does not slow the requests beside it.
+type pacedWriter struct {
+	w       io.Writer
+	stopped func() bool
+	resumed time.Time
+	written uint64
+}
+
+func (p *pacedWriter) Write(b []byte) (int, error) {
+	if p.stopped() {
+		return 0, raft.ErrRaftShutdown
+	}
+	if worked := time.Since(p.resumed); worked > 2*time.Millisecond {
+		time.Sleep(min(3*worked, 20*time.Millisecond))
+		p.resumed = time.Now()
+	}
+	p.written += uint64(len(b))
+	return p.w.Write(b)
+}

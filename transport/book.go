@@ -1,0 +1,104 @@
+package transport
+
+import (
+	"cmp"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/fayid/fayid/internal/notify"
+)
+
+// forgetAfter is how long a silent node that is no member stays in the book.
+const forgetAfter = 15 * time.Second
+
+// A book holds the peers' addresses.
+type book struct {
+	self ID
+	grew notify.Signal
+
+	mu      sync.Mutex
+	entries map[ID]*entry
+	members []ID
+}
+
+type entry struct {
+	Peer
+	other string // the address before; gossip may be older than a greeting
+	heard time.Time
+}
+
+func newBook(self ID, known []Peer) *book {
+	b := &book{self: self, entries: map[ID]*entry{}}
+	for _, p := range known {
+		b.learn(p)
+		b.members = append(b.members, p.ID)
+	}
+	return b
+}
+
+func (b *book) learn(p Peer) {
+	if p.ID == b.self || p.ID == "" {
+		return
+	}
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	e, ok := b.entries[p.ID]
+	if !ok {
+		e = &entry{Peer: p}
+		b.entries[p.ID] = e
+		b.grew.Raise()
+	}
+	if e.Addr != p.Addr {
+		e.Addr, e.other = p.Addr, e.Addr
+	}
+	e.Cluster, e.heard = cmp.Or(p.Cluster, e.Cluster), time.Now() // a node never leaves its cluster
+}
+
+// touch keeps a peer that gossip finds alive in the book.
+func (b *book) touch(id ID) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if e, ok := b.entries[id]; ok {
+		e.heard = time.Now()
+	}
+}
+
+func (b *book) address(id ID) (string, bool) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if e, ok := b.entries[id]; ok {
+		return e.Addr, true
+	}
+	return "", false
+}
+
+// failed makes the next dial try the peer's other address.
+func (b *book) failed(id ID, addr string) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if e, ok := b.entries[id]; ok && e.Addr == addr && e.other != "" {
+		e.Addr, e.other = e.other, e.Addr
+	}
+}
+
+func (b *book) setMembers(ids []ID) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.members = slices.Clone(ids)
+}
+
+func (b *book) peers() []Peer {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	var peers []Peer
+	for id, e := range b.entries {
+		if time.Since(e.heard) > forgetAfter && !slices.Contains(b.members, id) {
+			delete(b.entries, id)
+		} else {
+			peers = append(peers, e.Peer)
+		}
+	}
+	slices.SortFunc(peers, func(a, b Peer) int { return cmp.Compare(a.ID, b.ID) })
+	return peers
+}

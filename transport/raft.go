@@ -1,0 +1,168 @@
+package transport
+
+import (
+	"context"
+	"errors"
+	"io"
+	"net"
+	"sync"
+	"time"
+
+	"github.com/hashicorp/go-hclog"
+	"github.com/hashicorp/raft"
+)
+
+const (
+	raftTimeout  = 5 * time.Second
+	raftRetry    = 50 * time.Millisecond
+	requestStall = 10 * time.Second
+)
+
+// RaftPolicy is what Raft's transport asks of its node.
+type RaftPolicy interface {
+	// Leads reports whether this node still leads in term, with id as a member.
+	Leads(term uint64, id ID) bool
+	// MayCampaign reports whether this node may ask for votes.
+	MayCampaign() bool
+}
+
+// Raft returns the transport for hashicorp/raft, in which a server's address is
+// its ID. Call it once.
+func (t *Transport) Raft(policy RaftPolicy, log hclog.Logger) raft.Transport {
+	stream := &raftStream{t: t}
+	stream.ctx, stream.stop = context.WithCancel(t.ctx)
+	network := raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
+		Stream: stream, Logger: log, MaxPool: 3, Timeout: raftTimeout,
+		MaxRPCsInFlight:         1, // pipelining can stall a follower for good (hashicorp/raft#612)
+		MsgpackUseNewTimeFormat: true,
+	})
+	network.TimeoutScale = 4 << 20 // a snapshot gets raftTimeout for each this many bytes
+	return &raftTransport{NetworkTransport: network, stream: stream, policy: policy}
+}
+
+// raftTransport mends what the library gets wrong on the wire. It embeds the
+// pointer, or Raft would not find pre-vote.
+type raftTransport struct {
+	*raft.NetworkTransport
+	stream    *raftStream
+	policy    RaftPolicy
+	installed sync.Map // raft.ServerID to the position of the last snapshot that it took
+}
+
+type position struct{ index, term uint64 }
+
+// SetHeartbeatHandler does nothing. The fast path changes the term off the main
+// loop, and replicas can diverge (hashicorp/raft#695).
+func (*raftTransport) SetHeartbeatHandler(func(raft.RPC)) {}
+
+func (r *raftTransport) AppendEntries(id raft.ServerID, to raft.ServerAddress, req *raft.AppendEntriesRequest, resp *raft.AppendEntriesResponse) error {
+	if heartbeat := req.PrevLogEntry == 0 && len(req.Entries) == 0; heartbeat {
+		return r.NetworkTransport.AppendEntries(id, to, req, resp)
+	}
+	sent := *req
+	// A follower commits up to the end of its log, matched or not.
+	sent.LeaderCommitIndex = min(req.LeaderCommitIndex, req.PrevLogEntry+uint64(len(req.Entries)))
+	// A follower checks the previous entry against its log even where its
+	// snapshot has replaced that, and if they differ asks for the same snapshot
+	// for ever (hashicorp/raft#697). The snapshot is the proof, so skip the check.
+	if at, ok := r.installed.Load(id); ok && at == (position{req.PrevLogEntry, req.PrevLogTerm}) {
+		sent.PrevLogEntry, sent.PrevLogTerm = 0, 0
+	}
+	return r.insist(req.Term, id, func() error { return r.NetworkTransport.AppendEntries(id, to, &sent, resp) })
+}
+
+// insist retries for as long as this node leads. Raft's own back-off grows to
+// 10 s, and would starve a follower that comes back.
+func (r *raftTransport) insist(term uint64, id raft.ServerID, attempt func() error) error {
+	for {
+		err := attempt()
+		if err == nil || !pause(r.stream.ctx, raftRetry) || !r.policy.Leads(term, ID(id)) {
+			return err
+		}
+	}
+}
+
+func (r *raftTransport) InstallSnapshot(id raft.ServerID, to raft.ServerAddress, req *raft.InstallSnapshotRequest, resp *raft.InstallSnapshotResponse, data io.Reader) error {
+	// The data can be read only once, so it is the dial that is retried.
+	err := r.insist(req.Term, id, func() error {
+		c, err := r.stream.Dial(to, raftTimeout)
+		if err == nil {
+			_ = c.Close()
+		}
+		return err
+	})
+	if err == nil {
+		err = r.NetworkTransport.InstallSnapshot(id, to, req, resp, data)
+	}
+	if err == nil && resp.Success {
+		r.installed.Store(id, position{req.LastLogIndex, req.LastLogTerm})
+	}
+	return err
+}
+
+var errNoCampaign = errors.New("this node may not lead now")
+
+func (r *raftTransport) RequestPreVote(id raft.ServerID, to raft.ServerAddress, req *raft.RequestPreVoteRequest, resp *raft.RequestPreVoteResponse) error {
+	if !r.policy.MayCampaign() {
+		return errNoCampaign
+	}
+	return r.NetworkTransport.RequestPreVote(id, to, req, resp)
+}
+
+// raftStream is Raft's share of the port.
+type raftStream struct {
+	t    *Transport
+	ctx  context.Context
+	stop context.CancelFunc
+}
+
+func (s *raftStream) Accept() (net.Conn, error) {
+	select {
+	case c := <-s.t.raft:
+		return c, nil
+	case <-s.ctx.Done():
+		return nil, net.ErrClosed
+	}
+}
+
+func (s *raftStream) Dial(to raft.ServerAddress, timeout time.Duration) (net.Conn, error) {
+	ctx, cancel := context.WithTimeout(s.ctx, timeout)
+	defer cancel()
+	return s.t.dial(ctx, ID(to), forRaft)
+}
+
+func (s *raftStream) Close() error   { s.stop(); return nil }
+func (s *raftStream) Addr() net.Addr { return idAddr(s.t.Self().ID) }
+
+type idAddr ID
+
+func (idAddr) Network() string  { return "fayid" }
+func (a idAddr) String() string { return string(a) }
+
+// A requestConn may idle between requests, but not in the middle of one. Raft
+// reads a snapshot on its main loop with no deadline, so a leader that vanished
+// would freeze the follower. Reads and writes never overlap.
+type requestConn struct {
+	net.Conn
+	midRequest bool
+}
+
+func (c *requestConn) Read(p []byte) (int, error) {
+	var deadline time.Time
+	if c.midRequest {
+		deadline = time.Now().Add(requestStall)
+	}
+	if err := c.SetReadDeadline(deadline); err != nil {
+		return 0, err
+	}
+	n, err := c.Conn.Read(p)
+	if c.midRequest = true; err != nil {
+		_ = c.Close() // or Raft would wait out a second deadline, draining the rest
+	}
+	return n, err
+}
+
+func (c *requestConn) Write(p []byte) (int, error) {
+	c.midRequest = false
+	return c.Conn.Write(p)
+}

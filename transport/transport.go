@@ -1,0 +1,132 @@
+// Package transport connects a cluster's nodes: Raft, gossip and calls, all on
+// one port and all under mutual TLS from the cluster key. It knows nothing of
+// identities.
+//
+// Nodes are dialled by [ID], never by address. Every connection opens with a
+// greeting in which both ends say who they are, so a node that has taken over
+// another's address is never mistaken for it, and a node that has moved is
+// found again as soon as it calls anyone.
+//
+// Package node is its one caller. Start at [New].
+package transport
+
+import (
+	"context"
+	"crypto/ed25519"
+	"crypto/tls"
+	"log/slog"
+	"net"
+	"strings"
+	"sync"
+
+	"github.com/fayid/fayid/internal/wire"
+)
+
+// An ID names one data directory: the node's name, "@", and a random part. A
+// wiped node has a new one.
+type ID string
+
+// Name returns the name that the operator gave the node.
+func (id ID) Name() string {
+	name, _, _ := strings.Cut(string(id), "@")
+	return name
+}
+
+// A Peer is what a node says of itself.
+type Peer struct {
+	ID      ID
+	Addr    string // host:port
+	Cluster string // empty until it has founded or joined one
+}
+
+func (p *Peer) wire(c *wire.Codec) {
+	wire.Text(c, &p.ID)
+	wire.Text(c, &p.Addr)
+	wire.Text(c, &p.Cluster)
+}
+
+// A Handler answers a call from a node of the same cluster, or from or to one
+// that has none yet. Its context ends when the transport closes.
+type Handler func(ctx context.Context, from Peer, request []byte) []byte
+
+// Config is what [New] needs.
+type Config struct {
+	Listener    net.Listener
+	Authorities []ed25519.PrivateKey // the first signs this node's certificate; all are trusted
+	Self        Peer
+	Seeds       []string // addresses to look for peers at
+	Known       []Peer   // where the members were last seen
+	Logger      *slog.Logger
+}
+
+// A Transport is one node's end of all its connections.
+type Transport struct {
+	listener net.Listener
+	tls      *tls.Config
+	log      *slog.Logger
+	book     *book
+	calls    callPool
+	raft     inbox
+	gossip   *gossip
+	handler  Handler
+
+	ctx     context.Context
+	stop    context.CancelFunc
+	running sync.WaitGroup
+
+	mu   sync.Mutex
+	self Peer
+}
+
+// New prepares a transport, which answers nobody until Serve.
+func New(c Config) (*Transport, error) {
+	config, err := mutualTLS(c.Authorities)
+	if err != nil {
+		return nil, err
+	}
+	t := &Transport{listener: c.Listener, tls: config, log: c.Logger, self: c.Self, book: newBook(c.Self.ID, c.Known), raft: make(inbox)}
+	t.ctx, t.stop = context.WithCancel(context.Background())
+	if t.gossip, err = newGossip(t, c.Seeds); err != nil {
+		t.stop()
+		return nil, err
+	}
+	return t, nil
+}
+
+// Serve starts to answer peers and to look for them.
+func (t *Transport) Serve(h Handler) {
+	t.handler = h
+	t.running.Go(t.accept)
+	t.running.Go(t.gossip.keepJoining)
+}
+
+// Self returns what this node tells others.
+func (t *Transport) Self() Peer {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.self
+}
+
+// SetCluster makes this node one of a cluster's. Only then can Raft connect.
+func (t *Transport) SetCluster(cluster string) {
+	t.mu.Lock()
+	t.self.Cluster = cluster
+	t.mu.Unlock()
+	t.gossip.announce()
+}
+
+// Peers returns the other nodes that have been heard of lately, of any cluster,
+// and the members.
+func (t *Transport) Peers() []Peer { return t.book.peers() }
+
+// SetMembers says whose addresses to keep, however long they are silent.
+func (t *Transport) SetMembers(ids []ID) { t.book.setMembers(ids) }
+
+// Close ends every connection, and waits for the handlers.
+func (t *Transport) Close() error {
+	t.stop()
+	err := t.listener.Close()
+	t.gossip.close()
+	t.running.Wait()
+	return err
+}
