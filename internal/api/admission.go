@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/fayid/fayid"
 )
@@ -46,7 +47,7 @@ var classLimits = [classCount]struct {
 // Where addresses are limited at all, one cannot take every listener's place.
 const maxListenersFromOne = 1024
 
-var errTooManyListeners = withRetry(tailWait, fayid.ErrRateLimited.With("too many listeners to the feed from this address"))
+var errTooManyListeners = withRetry(5*time.Second, fayid.ErrRateLimited.With("too many listeners to the feed from this address"))
 
 type admission struct {
 	classes   [classCount]slots

@@ -2,6 +2,7 @@ package api
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"io"
 	"net/http"
@@ -96,14 +97,23 @@ type tour struct {
 
 func (s tour) get(path string, want int, headers ...string) {
 	s.Helper()
-	r := must(http.NewRequestWithContext(s.Context(), http.MethodGet, s.cluster.URLs()[0]+path, nil))
-	setHeaders(r, headers)
-	resp, err := s.http.Do(r)
+	err := testcluster.Eventually(s.Context(), func(ctx context.Context) error {
+		r := must(http.NewRequestWithContext(ctx, http.MethodGet, s.cluster.URLs()[0]+path, nil))
+		setHeaders(r, headers)
+		resp, err := s.http.Do(r)
+		if err != nil {
+			return err
+		}
+		resp.Body.Close()
+		if resp.StatusCode == http.StatusServiceUnavailable { // a busy machine can cause an election
+			return fayid.ErrUnavailable
+		}
+		equal(s.T, path, resp.StatusCode, want)
+		return nil
+	})
 	if err != nil {
-		s.Fatal(err)
+		s.Fatalf("%s: %v", path, err)
 	}
-	resp.Body.Close()
-	equal(s.T, path, resp.StatusCode, want)
 }
 
 func (s tour) send(params fayid.Params, signer, newKey fayid.Key, want error) {

@@ -12,8 +12,9 @@ import (
 )
 
 const (
-	eventStream = "text/event-stream"
-	keepAlive   = ": keep-alive\n\n"
+	eventStream    = "text/event-stream"
+	keepAlive      = ": keep-alive\n\n"
+	keepAliveEvery = 4 * time.Second
 	// A longer wait is cut to this. Its caller gets an empty page, and asks again.
 	maxWait = 5 * time.Minute
 )
@@ -93,10 +94,15 @@ func (s *Server) stream(x *exchange, first feedPage) error {
 	}
 	x.setHeader("Content-Type", eventStream)
 	x.setHeader("X-Accel-Buffering", "no") // or nginx holds events back
+	tick := time.NewTicker(keepAliveEvery)
+	defer tick.Stop()
 	for next := first.Next; x.push(events); {
 		p := s.tail.after(next)
 		select {
 		case <-p.done:
+		case <-tick.C:
+			events = []byte(keepAlive)
+			continue
 		case <-x.r.Context().Done():
 			return nil
 		}

@@ -106,6 +106,7 @@ func TestAStreamResumesAndMissesNothing(t *testing.T) {
 				r.Errorf("silent for %v", quiet)
 			}
 		}
+		equal(r.T, "backend calls while nothing happened", r.feedCalls.Load(), 2)
 		r.revoke(3 * tailPage)
 		for seq := 4; seq <= 3+3*tailPage; seq++ {
 			events.item(seq)
@@ -124,7 +125,7 @@ func TestASlowReaderIsDroppedAndHoldsNobodyUp(t *testing.T) {
 			quick.item(seq + 1)
 		}
 		equal(r.T, "listeners", r.listening(), 2)
-		for range stallTimeout/tailWait + 1 {
+		for range stallTimeout/keepAliveEvery + 1 {
 			quick.next(keepAlive)
 		}
 		equal(r.T, "listeners", r.listening(), 1)

@@ -13,8 +13,10 @@ import (
 
 const (
 	tailPage = 256 // items; a slow listener pins one page
-	// A poll that finds nothing ends after this, and streams send a keep-alive.
-	tailWait = 4 * time.Second
+	// A poll that began just after the quorum was lost would take a whole
+	// time-out more to say so, so polls end only with news. Only the one at the
+	// feed's end waits, and it costs nothing when its listeners have gone.
+	tailWait = 365 * 24 * time.Hour
 )
 
 // A tail lets all who wait at one cursor share one backend call and one
@@ -37,7 +39,7 @@ type tail struct {
 type poll struct {
 	done   chan struct{}
 	page   feedPage
-	events []byte // the page as server-sent events, or a keep-alive
+	events []byte // the page as server-sent events
 	index  Index
 	err    error
 }
@@ -64,13 +66,10 @@ func (t *tail) after(cursor fayid.Cursor) *poll {
 
 func (t *tail) run(p *poll, cursor fayid.Cursor) {
 	p.page, p.index, p.err = t.backend.Revocations(t.ctx, cursor, tailPage, tailWait)
-	switch {
-	case t.stopped():
+	if t.stopped() {
 		p.err = errStopping
-	case p.err != nil:
-	case len(p.page.Items) == 0:
-		p.events = []byte(keepAlive)
-	default:
+	}
+	if p.err == nil {
 		p.events, p.err = appendEvents(nil, p.page.Items)
 	}
 	t.mu.Lock()

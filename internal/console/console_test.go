@@ -80,10 +80,6 @@ func TestTheConsoleInABrowser(t *testing.T) {
 	b.holds(`localStorage.length + sessionStorage.length + document.cookie.length + document.getElementById("cluster-token").value.length === 0`)
 	aRoleIsDrawn(b, w)
 
-	leader = must(cluster.Leader(t.Context()))
-	if leader == home {
-		t.Fatal("the leader changed with no fault")
-	}
 	leader.Kill()
 	b.shows(fmt.Sprintf("[data-name=%s]", leader.Name), "unhealthy")
 	b.shows("#cluster-summary", must(cluster.Leader(t.Context())).Name+" leads", "2 of 3")

@@ -6,7 +6,7 @@ panel("verify", async () => {
   const body = { id: field("verify-id", "cofay_"), code: field("verify-code", "vrf_") };
   const { valid } = await call("/v1/codes/verify", { body });
   return [valid
-    ? notice("good", "Valid.", "This is the role's current code.")
+    ? notice("good", "Valid.", `At ${new Date().toLocaleTimeString()} this was the role's current code.`)
     : notice("bad", "Not valid.", "The code is wrong or old, or the role is unknown or revoked.")];
 });
 

@@ -32,20 +32,29 @@ const above = (entity) => entity.ownerRef ?? entity.parent;
  * @returns {Promise<Entity[]>}
  */
 async function resolve(ids) {
-  if (ids.length === 0) return [];
   const { results } = await call("/v1/resolve", { body: { ids } });
   const failed = results.find((result) => result.error);
   if (failed) throw new Problem(failed.error);
   return results;
 }
 
-/** @type {(entity: Entity) => Promise<Entity[]>} the farthest first, and the entity last */
-async function lineage(entity) {
-  const chain = [entity];
-  for (let id; (id = above(chain[0])) && chain.length <= maxAncestors; ) {
-    chain.unshift(id.startsWith("gmcref_") ? { id } : (await resolve([id]))[0]);
+/**
+ * Reads an entity with all that its picture needs. Each round asks for all of
+ * it again, so that what is shown comes from one state.
+ * @param {string} id
+ * @returns {Promise<{chain: Entity[], managers: Entity[]}>} chain has the farthest ancestor first, and the entity last
+ */
+async function surroundings(id) {
+  for (const ids = [id]; ; ) {
+    const records = await resolve(ids);
+    const find = (id) => records.find((record) => record.id === id) ?? { id };
+    const chain = [records[0]];
+    while (above(chain[0]) && chain.length <= maxAncestors) chain.unshift(find(above(chain[0])));
+    const managers = (records[0].managers ?? []).map(find);
+    const missing = [...chain, ...managers].filter(({ id, kind }) => !kind && !id.startsWith("gmcref_"));
+    if (missing.length === 0) return { chain, managers };
+    ids.push(...missing.map(({ id }) => id));
   }
-  return chain;
 }
 
 /** @type {(entity: Entity, current?: boolean) => HTMLElement} */
@@ -101,7 +110,6 @@ function facts(entity) {
 }
 
 panel("lookup", async () => {
-  const [entity] = await resolve([field("lookup-id", "ifay_", "cofay_", "org_")]);
-  const [chain, managers] = await Promise.all([lineage(entity), resolve(entity.managers ?? [])]);
-  return [el("div", "record", facts(entity), picture(chain, managers))];
+  const { chain, managers } = await surroundings(field("lookup-id", "ifay_", "cofay_", "org_"));
+  return [el("div", "record", facts(chain.at(-1)), picture(chain, managers))];
 });
