@@ -1,0 +1,80 @@
+package check
+
+import (
+	"slices"
+	"time"
+
+	"github.com/fayid/fayid"
+	"github.com/fayid/fayid/jepsen-lite/internal/history"
+)
+
+// reported makes a violation of each thing that the run itself found, having
+// looked so many times.
+func reported(r *Result, found []string, looks int) {
+	for _, text := range found {
+		r.require(false, nil, "%s", text)
+	}
+	r.Checked = looks
+}
+
+func privacy(e *evidence, r *Result)  { reported(r, e.Leaks, len(e.settled)) }
+func progress(e *evidence, r *Result) { reported(r, e.Stalls, len(e.Faults)) }
+func noCrash(e *evidence, r *Result)  { reported(r, e.Crashes, e.Nodes) }
+
+// convergence compares the hashes itself, and does not take the report's word.
+func convergence(e *evidence, r *Result) {
+	firsts := map[uint64]fayid.NodeState{}
+	complete := false
+	for _, report := range e.Hashes {
+		answered := slices.DeleteFunc(slices.Clone(report.Nodes), func(n fayid.NodeState) bool { return n.Hash == "" })
+		for _, n := range answered {
+			first := keepFirst(firsts, report.Index, n)
+			r.require(n.Hash == first.Hash, nil, "at index %d, %s has the hash %.12s and %s has %.12s", report.Index, first.Name, first.Hash, n.Name, n.Hash)
+		}
+		complete = complete || report.Final && len(answered) == len(report.Nodes) && len(answered) >= e.Nodes
+	}
+	if !complete {
+		r.doubt("not every node gave a hash at the end")
+	}
+}
+
+const (
+	leastSettled = 300
+	// A run of this length must have seen every verb succeed.
+	thoroughRun = 30 * time.Second
+)
+
+func coverage(e *evidence, r *Result) {
+	r.Checked = len(e.settled)
+	for _, trouble := range e.Trouble {
+		r.doubt("%s", trouble)
+	}
+	succeeded, settled := map[history.Verb]bool{}, 0
+	for _, op := range e.settled {
+		if !op.Final {
+			settled++
+			succeeded[op.Verb] = succeeded[op.Verb] || op.Outcome == history.Done
+		}
+	}
+	if want := max(leastSettled, 10*int(e.Duration.Seconds())); settled < want {
+		r.doubt("too few operations were answered: %d, of at least %d", settled, want)
+	}
+	for _, verb := range slices.Concat(history.Changes, history.Reads) {
+		if e.Duration >= thoroughRun && !succeeded[verb] {
+			r.doubt("%s never succeeded", verb)
+		}
+	}
+	if len(e.Faults) == 0 && len(e.NotDrawn) > 0 {
+		r.doubt("no fault had its turn")
+	}
+	settledKinds := map[string]bool{}
+	for _, f := range e.Faults {
+		settledKinds[f.Kind] = settledKinds[f.Kind] || f.Effect != ""
+	}
+	for _, f := range e.Faults {
+		if !settledKinds[f.Kind] {
+			settledKinds[f.Kind] = true
+			r.doubt("the fault %s never took effect", f.Kind)
+		}
+	}
+}

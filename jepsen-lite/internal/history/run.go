@@ -1,0 +1,109 @@
+package history
+
+import (
+	"bufio"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/fayid/fayid"
+)
+
+// A Run is everything that was recorded.
+type Run struct {
+	Seed     uint64
+	Nodes    int
+	Plant    string `json:",omitzero"`
+	Start    time.Time
+	Duration time.Duration // as asked for
+
+	Faults   []Fault
+	NotDrawn []string // kinds of fault that were allowed, but had no turn
+	Hashes   []Hashes
+	Leaks    []string // secrets that were found where none may be
+	Crashes  []string // panics, data races and exits that nobody asked for
+	Stalls   []string // waits for a healed cluster that ran out
+	Trouble  []string // what kept the run itself from going as planned
+
+	OpCount int  // so that a history that was cut short is noticed
+	Ops     []Op `json:"-"`
+}
+
+// A Fault is one turn of the nemesis.
+type Fault struct {
+	Kind       string
+	Detail     string
+	Start, End time.Duration
+	Recovered  time.Duration // when every node served again
+	Effect     string        // the evidence that it took effect; empty if it did not
+}
+
+// Hashes are the members' state hashes at one index.
+type Hashes struct {
+	At    time.Duration
+	Final bool
+	fayid.StateReport
+}
+
+// UnixAt returns the true time, in seconds, at an offset into the run.
+func (r *Run) UnixAt(offset time.Duration) int64 { return r.Start.Add(offset).Unix() }
+
+const (
+	runFile = "run.json"
+	opsFile = "history.jsonl"
+)
+
+// Save writes the run into dir.
+func (r *Run) Save(dir string) error {
+	r.OpCount = len(r.Ops)
+	head, err := json.MarshalIndent(r, "", " ")
+	if err != nil {
+		return err
+	}
+	f, err := os.Create(filepath.Join(dir, opsFile))
+	if err != nil {
+		return err
+	}
+	w := bufio.NewWriter(f)
+	encoder := json.NewEncoder(w)
+	for i := 0; i < len(r.Ops) && err == nil; i++ {
+		err = encoder.Encode(r.Ops[i])
+	}
+	return errors.Join(err, w.Flush(), f.Close(), os.WriteFile(filepath.Join(dir, runFile), head, 0o644))
+}
+
+// Load reads what Save wrote.
+func Load(dir string) (*Run, error) {
+	head, err := os.ReadFile(filepath.Join(dir, runFile))
+	if err != nil {
+		return nil, fmt.Errorf("%s holds no run: %w", dir, err)
+	}
+	r := new(Run)
+	if err := json.Unmarshal(head, r); err != nil {
+		return nil, fmt.Errorf("%s is damaged: %w", runFile, err)
+	}
+	f, err := os.Open(filepath.Join(dir, opsFile))
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	for decoder := json.NewDecoder(f); ; {
+		var op Op
+		err := decoder.Decode(&op)
+		if errors.Is(err, io.EOF) {
+			break
+		}
+		if err != nil {
+			return nil, fmt.Errorf("%s is damaged at operation %d: %w", opsFile, len(r.Ops)+1, err)
+		}
+		r.Ops = append(r.Ops, op)
+	}
+	if len(r.Ops) != r.OpCount {
+		return nil, fmt.Errorf("%s has %d operations, but the run made %d", opsFile, len(r.Ops), r.OpCount)
+	}
+	return r, nil
+}

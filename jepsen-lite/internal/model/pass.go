@@ -1,0 +1,102 @@
+package model
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/fayid/fayid/jepsen-lite/internal/history"
+)
+
+func issueCode(w *World, r history.Request, v *verdict) change {
+	subject := r.Target
+	if subject == "" {
+		subject = w.admitHuman(v, r)
+	} else {
+		w.admit(v, r, subject, w.speaksFor(r.Signer, subject), history.OwnerNotProven, history.HumanNotProven)
+	}
+	return func(next *World) name {
+		next.codes[r.ID] = pass{subject: subject, maker: r.Signer, singleUse: r.SingleUse}
+		return ""
+	}
+}
+
+// resolveCode allows any refusal that applies: the contract does not rank them.
+func (w *World) resolveCode(op *history.Op) (*World, bool) {
+	code, issued := w.codes[op.Secret]
+	after := code
+	after.expired = code.expired || op.Code == history.CodeExpired
+
+	var v verdict
+	v.needAnyTime(issued && !code.void && !op.Wrong, history.CodeInvalid)
+	v.needAnyTime(!w.revoked(code.subject), history.EntityRevoked)
+	v.needAnyTime(!issued || !after.expired, history.CodeExpired)
+	v.needAnyTime(!code.spent || op.Nonce != 0 && op.Nonce == code.spentBy, history.CodeReplayed)
+	switch {
+	case op.Outcome == history.Refused && !slices.Contains(v.refusals, op.Code):
+		return w, false
+	case op.Outcome == history.Done && (v.refused || op.Subject != code.subject):
+		return w, false
+	case !v.refused && code.singleUse:
+		after.spent, after.spentBy = true, op.Nonce
+	}
+	if !issued || after == code {
+		return w, true
+	}
+	next := w.clone()
+	next.codes[op.Secret] = after
+	return next, true
+}
+
+func exchange(w *World, r history.Request, v *verdict) change {
+	target := cmp.Or(r.Target, history.Human.Of(r.Signer))
+	v.need(r.Target != "" || w.exists(target), history.TargetNotProven)
+	w.admit(v, r, target, w.speaksFor(r.Signer, target), history.TargetNotProven)
+	v.need(!r.Wrong, history.LegacyAuthFailed)
+
+	owner := cmp.Or(w.things[target].owner, target)
+	if w.manages(r.Signer, target) {
+		owner = w.things[history.IFay.Of(r.Signer)].owner
+	}
+	bound := w.accounts[r.Account]
+	v.need(bound == "" || bound == owner || w.revoked(bound), history.SubjectMismatch)
+	return func(next *World) name {
+		next.accounts[r.Account] = owner
+		next.grants[r.ID] = pass{subject: target, maker: r.Signer}
+		return ""
+	}
+}
+
+func revokeGrant(w *World, r history.Request, v *verdict) change {
+	grant, issued := w.grants[r.Secret]
+	v.need(issued, history.NotFound)
+	v.need(w.ownsOrIs(r.Signer, grant.subject), history.TargetNotProven)
+	v.need(grant.void || w.revoked(grant.subject) || !w.revoked(w.holder(r.Signer)), history.EntityRevoked)
+	return func(next *World) name {
+		grant.void = true
+		next.grants[r.Secret] = grant
+		return ""
+	}
+}
+
+func (w *World) verifyGrant(op *history.Op) (*World, bool) {
+	grant, issued := w.grants[op.Secret]
+	expires := !grant.expired && op.Code == history.GrantExpired
+
+	var v verdict
+	v.need(issued, history.GrantInvalid)
+	v.need(!grant.void && !w.revoked(grant.subject), history.GrantRevoked)
+	v.need(!grant.expired && !expires, history.GrantExpired)
+	v.need(!op.Wrong, history.GrantInvalid)
+	switch {
+	case op.Outcome == history.Done:
+		return w, !v.refused && op.Subject == grant.subject
+	case !slices.Contains(v.refusals, op.Code):
+		return w, false
+	case !expires:
+		return w, true
+	}
+	next := w.clone()
+	grant.expired = true
+	next.grants[op.Secret] = grant
+	return next, true
+}

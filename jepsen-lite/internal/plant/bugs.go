@@ -1,0 +1,126 @@
+package plant
+
+var bugs = []Bug{{
+	Name:        "stale-read",
+	Description: "a node that cannot get a read index answers from what it has",
+	Checker:     "finality",
+	Faults:      []string{"pause-and-revoke"},
+	edits: []edit{{
+		"node/readindex.go", "r := b.join()\n",
+		"r := b.join()\nif <-r.done; r.err != nil && b.age() < time.Minute {\nreturn readIndex{position{index: 1 << 62}, time.Now().Unix()}, nil\n}\n",
+	}},
+}, {
+	Name:        "early-ack",
+	Description: "the log acknowledges entries that it has only buffered",
+	Checker:     "durability",
+	Faults:      []string{"kill-all"},
+	edits: []edit{
+		{"node/logstore.go", "raft.NewLogCache(cachedEntries, bolt)", "raft.NewLogCache(cachedEntries, &lazyLog{LogStore: bolt})"},
+		{"node/logstore.go", `"runtime/debug"`, "\"runtime/debug\"\nlazysync \"sync\""},
+		{"node/logstore.go", "", `
+type lazyLog struct {
+	raft.LogStore
+	mu       lazysync.Mutex
+	buffered []*raft.Log
+}
+
+func (l *lazyLog) StoreLogs(entries []*raft.Log) error {
+	l.mu.Lock()
+	l.buffered = append(l.buffered, entries...)
+	wait := len(l.buffered) < 100 && entries[0].Index > 10
+	l.mu.Unlock()
+	if wait {
+		return nil
+	}
+	return l.flush()
+}
+
+func (l *lazyLog) flush() error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	entries := l.buffered
+	l.buffered = nil
+	return l.LogStore.StoreLogs(entries)
+}
+
+func (l *lazyLog) DeleteRange(from, to uint64) error {
+	if err := l.flush(); err != nil {
+		return err
+	}
+	return l.LogStore.DeleteRange(from, to)
+}
+`},
+	},
+}, {
+	Name:        "double-apply",
+	Description: "a request that is sent again is carried out again",
+	Checker:     "exactly-once",
+	Faults:      []string{"lost-replies"},
+	edits:       []edit{{"fsm/nonce.go", "tx.recall(cmd); used {", "tx.recall(cmd); used && false {"}},
+}, {
+	Name:        "snapshot-drops-revocation",
+	Description: "a snapshot leaves out that an entity is revoked",
+	Checker:     "finality",
+	Faults:      []string{"snapshot"},
+	edits: []edit{
+		{"internal/store/snapshot.go", "for key, value := range v.Scan([]byte{table}, nil) {", "for key, value := range v.Scan([]byte{table}, nil) {\nvalue = Rewrite(key, value)"},
+		{"internal/store/snapshot.go", "", "\nvar Rewrite func(key, value []byte) []byte\n"},
+		{"fsm/schema.go", "", `
+func init() {
+	store.Rewrite = func(key, value []byte) []byte {
+		var e entity
+		if key[0] != tableEntities || e.id.UnmarshalBinary(key[2:]) != nil || wire.Unmarshal(value, &e) != nil {
+			return value
+		}
+		e.revoked = revocation{}
+		return wire.Marshal(&e)
+	}
+}
+`},
+	},
+}, {
+	Name:        "rebind",
+	Description: "creating a persona does not check that its key is new",
+	Checker:     "binding",
+	Faults:      []string{"none"},
+	edits:       []edit{{"fsm/ifay.go", "tx.checkNewKey(cmd); err != nil {", "tx.checkNewKey(cmd); err != nil && cmd.Key.IFayID().IsZero() {"}},
+}, {
+	Name:        "local-clock",
+	Description: "a node judges expiry by its own clock",
+	Checker:     "expiry",
+	Faults:      []string{"clock"},
+	edits: []edit{
+		{"fsm/code.go", "out, unspent, err := v.s.resolveCode(cmd)", "v.s.meta.time = localTime()\nout, unspent, err := v.s.resolveCode(cmd)"},
+		{"fsm/grant.go", "g, ok := v.s.grant(digest[:])", "v.s.meta.time = localTime()\ng, ok := v.s.grant(digest[:])"},
+		{"fsm/snapshot.go", "", "\nfunc localTime() int64 { return hooks.Now().Unix() }\n"},
+	},
+}, {
+	Name:        "feed-omits-cascade",
+	Description: "the feed names what was revoked, but not what fell with it",
+	Checker:     "feed",
+	Faults:      []string{"none"},
+	edits: []edit{
+		{"fsm/cascade.go", "tx.markRevoked(target{id: id, entity: e}, q.revoked)", "tx.markRevoked(target{id: id, entity: e}, q.revoked)\ntx.meta.feedLength--"},
+	},
+}, {
+	Name:        "grant-outlives-target",
+	Description: "a grant still verifies when its target is revoked",
+	Checker:     "grants",
+	Faults:      []string{"none"},
+	edits:       []edit{{"fsm/grant.go", "g.State == fayid.GrantRevoked || t.revoked.happened() ||", "g.State == fayid.GrantRevoked ||"}},
+}, {
+	Name:        "diverge",
+	Description: "the state machine stores something of the node's own",
+	Checker:     "convergence",
+	Faults:      []string{"none"},
+	edits: []edit{
+		{"fsm/key.go", "tx.meta.keys++", "tx.meta.keys += uint64(pid.Getpid())"},
+		{"fsm/key.go", "import (", "import (\npid \"os\""},
+	},
+}, {
+	Name:        "logs-human-key",
+	Description: "a node logs the key of whoever signs",
+	Checker:     "privacy",
+	Faults:      []string{"none"},
+	edits:       []edit{{"node/intents.go", "cmd := f.command(req)", "println(req.SignerKey.String())\ncmd := f.command(req)"}},
+}}

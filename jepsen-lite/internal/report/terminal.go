@@ -1,0 +1,74 @@
+// Package report shows a judged run, on the terminal and as a page.
+package report
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+	"text/tabwriter"
+
+	"github.com/fayid/fayid/jepsen-lite/internal/check"
+	"github.com/fayid/fayid/jepsen-lite/internal/history"
+)
+
+// Fault prints one line for a fault that is over.
+func Fault(out io.Writer, f history.Fault) {
+	fmt.Fprintf(out, "%5.1fs  %-16s  %s\n", f.Start.Seconds(), f.Kind,
+		strings.TrimPrefix(f.Detail+": "+cmp.Or(f.Effect, "NO EFFECT"), ": "))
+}
+
+// Summary prints each checker's verdict, its first findings, and the run's verdict.
+func Summary(out io.Writer, run *history.Run, j *check.Judgement, page string) {
+	fmt.Fprintf(out, "\n%s\n%s\n\n", tally(run), schedule(run))
+	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
+	for _, r := range j.Results {
+		fmt.Fprintf(table, "%s\t%s\t%6d\t%s\n", r.Checker, shout(r.Verdict()), r.Checked, r.Guarantee)
+	}
+	_ = table.Flush() // as for any other line of the terminal
+	for _, r := range j.Results {
+		shown, more := findings(r, 2)
+		for _, f := range shown {
+			fmt.Fprintf(out, "\n%s: %s\n", r.Checker, f.Text)
+			for _, op := range f.Ops {
+				fmt.Fprintf(out, "    %.400s\n", op)
+			}
+		}
+		if more > 0 {
+			fmt.Fprintf(out, "%s: and %d more\n", r.Checker, more)
+		}
+	}
+	fmt.Fprintf(out, "\nseed %d, %d nodes: %s. Report: %s\n", run.Seed, run.Nodes, shout(j.Verdict()), page)
+}
+
+func shout(v check.Verdict) string {
+	if v == check.Holds {
+		return v.String()
+	}
+	return strings.ToUpper(v.String())
+}
+
+func findings(r *check.Result, limit int) (shown []check.Finding, more int) {
+	all := slices.Concat(r.Violations, r.Doubts)
+	limit = min(limit, len(all))
+	return all[:limit], len(all) - limit
+}
+
+func tally(run *history.Run) string {
+	counts, worlds := map[history.Outcome]int{}, 0
+	for _, op := range run.Ops {
+		counts[op.Outcome]++
+		worlds = max(worlds, op.World)
+	}
+	return fmt.Sprintf("%d operations in %d worlds: %d done, %d refused, %d not applied, %d unknown.",
+		len(run.Ops), worlds, counts[history.Done], counts[history.Refused], counts[history.NotApplied], counts[history.Unknown])
+}
+
+func schedule(run *history.Run) string {
+	text := fmt.Sprintf("%d faults.", len(run.Faults))
+	if len(run.NotDrawn) > 0 {
+		text += " Not drawn in this run: " + strings.Join(run.NotDrawn, ", ") + "."
+	}
+	return text
+}

@@ -1,0 +1,63 @@
+package workload
+
+import (
+	"net/http"
+	"slices"
+	"time"
+
+	"github.com/fayid/fayid/client"
+	"github.com/fayid/fayid/internal/testcluster"
+)
+
+const (
+	anyNode      = "any"
+	clientsALane = 3
+	// A node without a quorum has 5 s to say so, and what it says then matters.
+	attemptTimeout = 6 * time.Second
+)
+
+// A lane is a few clients that stay on one node and never retry, or that roam
+// and retry as a user's would.
+type lane struct {
+	node   string
+	client *client.Client
+	busy   int
+}
+
+func (l *Workload) newLane(node string, config client.Config) *lane {
+	config.HTTPClient = &http.Client{Transport: l.watch}
+	c, err := client.New(config)
+	if err != nil {
+		panic(err) // the URLs are the test cluster's own
+	}
+	return &lane{node: node, client: c}
+}
+
+func (l *Workload) laneTo(n *testcluster.Node) *lane {
+	if l.pinned[n] == nil {
+		l.pinned[n] = l.newLane(n.Name, client.Config{Endpoints: []string{n.URL()}, NoRetry: true, AttemptTimeout: attemptTimeout})
+	}
+	return l.pinned[n]
+}
+
+// noticeMembers points the roaming clients at the members of the moment.
+func (l *Workload) noticeMembers() {
+	if urls := l.nodes.URLs(); !slices.Equal(urls, l.urls) {
+		l.urls = urls
+		l.roaming = l.newLane(anyNode, client.Config{Endpoints: urls, Timeout: attemptTimeout, AttemptTimeout: time.Second})
+	}
+}
+
+// idleLane returns a lane with a client to spare for c, or nil.
+func (l *Workload) idleLane(c *call) *lane {
+	var lanes []*lane
+	// A retry hides an earlier attempt, and only a signed change makes up for that.
+	if !c.SingleUse || c.Verb.IsChange() {
+		lanes = append(lanes, l.roaming)
+	}
+	for _, n := range l.nodes.Nodes() {
+		lanes = append(lanes, l.laneTo(n))
+	}
+	lanes = slices.DeleteFunc(lanes, func(lane *lane) bool { return lane.busy == clientsALane })
+	return pick(player{rng: l.rng}, lanes)
+}

@@ -1,0 +1,81 @@
+package workload
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"fmt"
+	"io"
+	"net/http"
+	"slices"
+	"sync"
+
+	"github.com/fayid/fayid/jepsen-lite/internal/history"
+	"github.com/fayid/fayid/jepsen-lite/internal/leak"
+)
+
+// A watch is the clients' transport. It looks through every answer for secrets.
+type watch struct {
+	next    *http.Transport
+	secrets leak.Scanner
+
+	mu    sync.Mutex
+	found []string
+}
+
+func (w *watch) RoundTrip(r *http.Request) (*http.Response, error) {
+	response, err := w.next.RoundTrip(r)
+	if err != nil {
+		return nil, err
+	}
+	defer response.Body.Close()
+	var all bytes.Buffer
+	_ = response.Header.Write(&all) // a Buffer takes everything
+	bodyStart := all.Len()
+	if _, err := all.ReadFrom(response.Body); err != nil {
+		return nil, err
+	}
+	if label := w.secrets.Find(all.Bytes()); label != "" {
+		w.mu.Lock()
+		w.found = append(w.found, fmt.Sprintf("%s is in an answer to %s", label, r.URL.Path))
+		w.mu.Unlock()
+	}
+	response.Body = io.NopCloser(bytes.NewReader(all.Bytes()[bodyStart:]))
+	return response, nil
+}
+
+// guard marks a secret that may be in no answer and no file.
+func (l *Workload) guard(label string, secret []byte) {
+	l.watch.secrets.Add(label, secret)
+	l.unstored.Add(label, secret)
+}
+
+func (l *Workload) guardHuman(w *world, k key) {
+	if slices.Contains(people, k) {
+		who := history.Thing{World: w.number, Name: history.Human.Of(k)}
+		public := w.key(k).Public()
+		id := sha256.Sum256(public[:])
+		l.guard(fmt.Sprintf("the public key of %v", who), public[:])
+		l.guard(fmt.Sprintf("the Human ID of %v", who), id[:])
+	}
+}
+
+// keep remembers a code or grant, which may be in an answer but in no file.
+func (l *Workload) keep(w *world, s *secret, raw [20]byte) {
+	w.keep(s)
+	l.unstored.Add(fmt.Sprintf("the secret that request #%d issued", s.by.ID), raw[:])
+}
+
+// Leaks returns the secrets that were seen in answers, and those that are in
+// these files and directories.
+func (l *Workload) Leaks(paths ...string) ([]string, error) {
+	l.watch.mu.Lock()
+	leaks := slices.Clone(l.watch.found)
+	l.watch.mu.Unlock()
+	for _, path := range paths {
+		found, err := l.unstored.Search(path)
+		if leaks = append(leaks, found...); err != nil {
+			return leaks, err
+		}
+	}
+	return leaks, nil
+}

@@ -1,0 +1,226 @@
+// Package workload drives a cluster through its client, and records every attempt.
+//
+// It plays one small world after another. On each beat it sends a few requests
+// that contend, reads the present world and an old one, and sends again what is
+// in doubt. The beat sets the pace, so a slow cluster gets less work, not a queue.
+package workload
+
+import (
+	"context"
+	"math/rand/v2"
+	"net/http"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/fayid/fayid"
+	"github.com/fayid/fayid/internal/testcluster"
+	"github.com/fayid/fayid/jepsen-lite/internal/history"
+	"github.com/fayid/fayid/jepsen-lite/internal/leak"
+)
+
+const (
+	beat = 30 * time.Millisecond
+	// Porcupine's search grows exponentially with the changes that are open at once.
+	maxOpen = 8
+)
+
+// A Workload is safe for concurrent use.
+type Workload struct {
+	nodes    *testcluster.Cluster
+	cluster  fayid.ClusterID
+	start    time.Time
+	watch    *watch
+	unstored leak.Scanner
+	attempts sync.WaitGroup
+
+	mu       sync.Mutex
+	rng      *rand.Rand
+	source   *Source
+	pinned   map[*testcluster.Node]*lane
+	roaming  *lane
+	urls     []string
+	worlds   []*world
+	played   []*world // the last is the present one
+	requests history.RequestID
+	doubts   []*call
+	cursors  map[uint64]fayid.Cursor
+	feedTop  uint64
+	hashes   map[fayid.IDHash]history.Thing
+	ops      []history.Op
+	changed  int // how many changes have been done
+	trouble  []string
+}
+
+// New prepares a workload whose times count from start.
+func New(ctx context.Context, nodes *testcluster.Cluster, source *Source, seed uint64, start time.Time) (*Workload, error) {
+	l := &Workload{
+		nodes: nodes, start: start, source: source, rng: rand.New(rand.NewPCG(seed, 1)),
+		watch:  &watch{next: &http.Transport{MaxIdleConnsPerHost: 16}},
+		pinned: map[*testcluster.Node]*lane{}, cursors: map[uint64]fayid.Cursor{}, hashes: map[fayid.IDHash]history.Thing{},
+	}
+	l.guard("the source's password", []byte(source.password))
+	l.noticeMembers()
+	err := testcluster.Eventually(ctx, func(ctx context.Context) error {
+		info, err := l.roaming.client.Info(ctx)
+		l.cluster = info.Cluster
+		return err
+	})
+	return l, err
+}
+
+// Run plays until ctx ends, and returns when its last attempt has.
+func (l *Workload) Run(ctx context.Context) {
+	l.attempts.Go(func() { l.follow(ctx) })
+	defer l.attempts.Wait()
+	for ticks := time.Tick(beat); ; {
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticks:
+			l.mu.Lock()
+			l.playBeat(ctx)
+			l.mu.Unlock()
+		}
+	}
+}
+
+// History returns the attempts so far, and what went wrong with the workload itself.
+func (l *Workload) History() (ops []history.Op, trouble []string) {
+	l.watch.next.CloseIdleConnections()
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return slices.Clone(l.ops), slices.Clone(l.trouble)
+}
+
+func (l *Workload) troubled(text string) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if !slices.Contains(l.trouble, text) {
+		l.trouble = append(l.trouble, text)
+	}
+}
+
+func (l *Workload) addWorld() *world {
+	w := newWorld(len(l.worlds) + 1)
+	l.worlds = append(l.worlds, w)
+	return w
+}
+
+func (l *Workload) playBeat(ctx context.Context) {
+	l.noticeMembers()
+	l.doubts = slices.DeleteFunc(l.doubts, func(c *call) bool { return !c.unsettled() })
+	if c := pick(player{rng: l.rng}, l.doubts); c != nil && c.inFlight == 0 {
+		l.dispatch(ctx, c)
+	}
+
+	if n := len(l.played); n == 0 || l.played[n-1].moves >= worldLength {
+		l.played = append(l.played, l.addWorld())
+		l.played[n].accounts = l.source.take()
+	}
+	now := player{l.played[len(l.played)-1], l.rng}
+	if now.open() < maxOpen {
+		move := now.move()
+		l.rng.Shuffle(len(move), func(i, j int) { move[i], move[j] = move[j], move[i] })
+		for _, r := range move {
+			if now.oneIn(60) && r.Verb.IsChange() {
+				r.GoodUntil = time.Now().Unix() - 60
+			}
+			l.play(ctx, now.world, r)
+		}
+		// An outage must not use up a world before anything has happened in it.
+		if len(now.ids) >= len(people) && now.answered {
+			now.moves, now.answered = now.moves+1, false
+		}
+	}
+	l.play(ctx, now.world, now.read())
+
+	old := player{pick(now, l.played[max(0, len(l.played)-8):]), l.rng}
+	switch l.rng.IntN(6) {
+	case 0:
+		l.play(ctx, now.world, request{Verb: history.ReadFeed, After: l.recentPlace()})
+	case 1:
+		if c := pick(old, old.changes); c != nil && (c.settled || old.open() < maxOpen) {
+			l.dispatch(ctx, c)
+		}
+	default:
+		l.play(ctx, old.world, old.read())
+	}
+}
+
+// unsettled reports whether sending c again would tell what became of it.
+func (c *call) unsettled() bool {
+	return c.inDoubt && !c.settled && time.Now().Unix() < c.GoodUntil
+}
+
+// open counts the changes that are under way or in doubt.
+func (w *world) open() (n int) {
+	for _, c := range w.changes {
+		if c.unsettled() || c.inFlight > 0 && !c.settled {
+			n++
+		}
+	}
+	return n
+}
+
+func (l *Workload) play(ctx context.Context, w *world, r request) {
+	if wellFormed(r) {
+		l.dispatch(ctx, l.prepare(w, r))
+	}
+}
+
+// dispatch gives c to an idle client. With none, it is not sent.
+func (l *Workload) dispatch(ctx context.Context, c *call) {
+	lane := l.idleLane(c)
+	if lane == nil {
+		return
+	}
+	lane.busy++
+	c.inFlight++
+	l.attempts.Go(func() {
+		op := l.attempt(ctx, lane, c)
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		lane.busy--
+		c.inFlight--
+		// A stale read shows best straight after the write that it misses.
+		if op.Outcome == history.Done && c.Verb.IsChange() && l.rng.IntN(2) == 0 && ctx.Err() == nil {
+			l.play(ctx, c.world, c.world.resolveAll())
+		}
+	})
+}
+
+// attempt sends c once, and records it.
+func (l *Workload) attempt(ctx context.Context, lane *lane, c *call) history.Op {
+	op := history.Op{Request: c.request, Node: lane.node, Call: time.Since(l.start)}
+	read, err := c.send(ctx, lane.client)
+	op.Return = time.Since(l.start)
+
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if op.Outcome, op.Code = classify(err); err == nil {
+		if err = read(&op.Answer); err != nil {
+			op.Outcome, op.Code = history.Refused, "UNREADABLE_ANSWER" // which no rule allows
+		}
+	}
+	if err != nil && (op.Outcome != history.Refused || op.Code == "UNREADABLE_ANSWER") {
+		op.Detail = err.Error()
+	}
+	l.ops = append(l.ops, op)
+
+	switch {
+	case c.settled:
+	case op.Outcome.Settled():
+		c.settled = true
+		c.world.answered = c.world.answered || c.Verb.IsChange()
+		if op.Outcome == history.Done {
+			c.world.learn(op)
+			if c.Verb.IsChange() {
+				l.changed++
+			}
+		}
+	case op.Outcome == history.Unknown && c.Verb.IsChange() && !c.inDoubt:
+		c.inDoubt, l.doubts = true, append(l.doubts, c)
+	}
+	return op
+}

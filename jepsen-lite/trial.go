@@ -1,0 +1,181 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/fayid/fayid/internal/testcluster"
+	"github.com/fayid/fayid/jepsen-lite/internal/check"
+	"github.com/fayid/fayid/jepsen-lite/internal/history"
+	"github.com/fayid/fayid/jepsen-lite/internal/nemesis"
+	"github.com/fayid/fayid/jepsen-lite/internal/plant"
+	"github.com/fayid/fayid/jepsen-lite/internal/report"
+	"github.com/fayid/fayid/jepsen-lite/internal/workload"
+)
+
+// After an hour a cluster forgets expired codes, which the model never does.
+const maxDuration = 45 * time.Minute
+
+// A trial is one run, as asked for.
+type trial struct {
+	duration     time.Duration
+	seed         uint64
+	nodes        int
+	faults       []string
+	plant        string
+	dir          string
+	checkTimeout time.Duration
+}
+
+// run's error means that nothing was judged.
+func (t trial) run(ctx context.Context, out io.Writer) (*check.Judgement, error) {
+	bug, err := t.validate()
+	if err != nil {
+		return nil, err
+	}
+	if t.dir, err = newOutDir(t.dir, fmt.Sprintf("seed-%d-nodes-%d-", t.seed, t.nodes)); err != nil {
+		return nil, err
+	}
+	fmt.Fprintf(out, "seed %d, %d nodes, %v, in %s\n", t.seed, t.nodes, t.duration, t.dir)
+	source, err := workload.NewSource(t.dir, t.duration)
+	if err != nil {
+		return nil, err
+	}
+	config := testcluster.Config{Nodes: t.nodes, Faults: true, Dir: t.dir, Flags: []string{"--sources", source.File}}
+	if t.plant != "" {
+		fmt.Fprintf(out, "planted: %s, for the checker %s to catch\n", bug.Description, bug.Checker)
+		if config.Overlay, err = bug.WriteOverlay(filepath.Join(t.dir, "planted")); err != nil {
+			return nil, err
+		}
+	}
+	cluster, err := testcluster.Launch(ctx, config)
+	if err != nil {
+		return nil, fmt.Errorf("cannot start the cluster: %w", err)
+	}
+	run, err := t.record(ctx, cluster, source, out)
+	if err == nil {
+		err = run.Save(t.dir)
+	}
+	if err != nil {
+		return nil, err
+	}
+	judgement, err := judge(run, t.dir, t.checkTimeout, out)
+	if judgement.Verdict() == check.Holds { // otherwise the data directories are evidence
+		for _, n := range cluster.All() {
+			err = errors.Join(err, os.RemoveAll(n.DataDir))
+		}
+	}
+	return judgement, err
+}
+
+// validate checks t, and spells its faults out.
+func (t *trial) validate() (bug plant.Bug, err error) {
+	switch {
+	case t.nodes != 1 && t.nodes != 3 && t.nodes != 5:
+		return bug, errors.New("--nodes must be 1, 3 or 5")
+	case t.duration < time.Second || t.duration > maxDuration:
+		return bug, fmt.Errorf("--duration must be between 1s and %v", maxDuration)
+	case t.plant != "":
+		if bug, err = plant.Find(t.plant); err != nil {
+			return bug, err
+		}
+	}
+	if t.faults == nil {
+		t.faults = bug.Faults
+	}
+	t.faults, err = chooseFaults(t.faults, t.nodes)
+	return bug, err
+}
+
+func chooseFaults(asked []string, nodes int) ([]string, error) {
+	possible := nemesis.Kinds(nodes)
+	if len(asked) == 0 {
+		return possible, nil
+	}
+	var chosen []string
+	for _, word := range asked {
+		word = strings.TrimSpace(word)
+		family := slices.DeleteFunc(slices.Clone(possible), func(kind string) bool {
+			return word != "all" && kind != word && !strings.HasPrefix(kind, word+"-")
+		})
+		if len(family) == 0 && word != "none" {
+			return nil, fmt.Errorf("--faults: %q is no fault for --nodes %d; there are %s", word, nodes, strings.Join(possible, ", "))
+		}
+		chosen = append(chosen, family...)
+	}
+	return slices.DeleteFunc(possible, func(kind string) bool { return !slices.Contains(chosen, kind) }), nil
+}
+
+// newOutDir never writes over an earlier run.
+func newOutDir(asked, prefix string) (string, error) {
+	dir, err := filepath.Abs(cmp.Or(asked, "jepsen-out"))
+	if err == nil {
+		err = os.MkdirAll(dir, 0o755)
+	}
+	if err != nil {
+		return "", err
+	}
+	if asked == "" {
+		return os.MkdirTemp(dir, prefix)
+	}
+	entries, err := os.ReadDir(dir)
+	if len(entries) > 0 {
+		err = fmt.Errorf("--out: %s is not empty", asked)
+	}
+	return dir, err
+}
+
+// record drives the cluster to the end of the run, and closes it.
+func (t trial) record(ctx context.Context, cluster *testcluster.Cluster, source *workload.Source, out io.Writer) (*history.Run, error) {
+	run := &history.Run{Seed: t.seed, Nodes: t.nodes, Plant: t.plant, Duration: t.duration, Start: time.Now()}
+	load, err := workload.New(ctx, cluster, source, t.seed, run.Start)
+	if err != nil {
+		return nil, errors.Join(err, cluster.Close())
+	}
+	playing, stop := context.WithCancel(ctx)
+	var clients sync.WaitGroup
+	clients.Go(func() { load.Run(playing) })
+	breaker := &nemesis.Nemesis{
+		Cluster: cluster, Load: load, Run: run, Kinds: t.faults,
+		Told: func(f history.Fault) { report.Fault(out, f) },
+	}
+	whole := breaker.Rage(ctx)
+	stop()
+	clients.Wait()
+	if whole {
+		breaker.Audit(ctx)
+	}
+	if ctx.Err() != nil {
+		run.Trouble = append(run.Trouble, "the run was interrupted")
+	}
+	if err := cluster.Close(); err != nil {
+		run.Crashes = append(run.Crashes, err.Error())
+	}
+
+	ops, trouble := load.History()
+	run.Ops, run.Trouble = ops, append(run.Trouble, trouble...)
+	var written []string
+	for _, n := range cluster.All() {
+		written = append(written, n.LogFile, n.DataDir)
+	}
+	if run.Leaks, err = load.Leaks(written...); err != nil {
+		run.Trouble = append(run.Trouble, "cannot search for secrets: "+err.Error())
+	}
+	return run, nil
+}
+
+func judge(run *history.Run, dir string, timeout time.Duration, out io.Writer) (*check.Judgement, error) {
+	judgement := check.Judge(run, timeout)
+	page, err := report.WritePage(dir, run, judgement)
+	report.Summary(out, run, judgement, page)
+	return judgement, err
+}
