@@ -1,0 +1,128 @@
+package node
+
+import (
+	"os"
+	"strings"
+	"testing"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/fayid/fayid/internal/command"
+	"github.com/fayid/fayid/internal/datadir"
+	"github.com/fayid/fayid/internal/wire"
+)
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// testStorage holds a log of n entries of term 1, the ith of which has time i.
+func testStorage(t *testing.T, n uint64) *storage {
+	t.Helper()
+	dir, err := datadir.Open(t.TempDir())
+	must(t, err)
+	t.Cleanup(func() { dir.Close() })
+	s, err := openStorage(dir, datadir.Identity{}, quiet, func(error) {})
+	must(t, err)
+	var log []*raft.Log
+	for i := uint64(1); i <= n; i++ {
+		log = append(log, &raft.Log{Index: i, Term: 1, Data: wire.Marshal(&command.Batch{Time: int64(i)})})
+	}
+	must(t, s.log.StoreLogs(log))
+	return s
+}
+
+func (s *storage) saveSnapshot(t *testing.T, at position) {
+	t.Helper()
+	_, encoder := raft.NewInmemTransport("")
+	sink, err := s.snapshots.Create(raft.SnapshotVersionMax, at.index, at.term, raft.Configuration{}, 0, encoder)
+	must(t, err)
+	v := s.machine.View()
+	defer v.Close()
+	must(t, v.WriteSnapshot(sink))
+	must(t, sink.Close())
+}
+
+func TestApplyThroughNeedsTheVeryEntry(t *testing.T) {
+	s := testStorage(t, 200)
+	defer s.close() //nolint:errcheck // nothing is opened again
+	for _, tc := range []struct {
+		at   position
+		time int64
+	}{{position{150, 2}, 0}, {position{201, 1}, 0}, {position{150, 1}, 150}, {position{100, 1}, 150}} {
+		reached, err := s.applyThrough(t.Context(), tc.at)
+		if got := s.summary().TimeSec; err != nil || reached != (tc.time != 0) || got != tc.time {
+			t.Errorf("through %v: reached %v, applied up to %d, %v", tc.at, reached, got, err)
+		}
+	}
+}
+
+func TestLogThatDoesNotLeadToTheSnapshotIsDropped(t *testing.T) {
+	for at, first := range map[position]uint64{{8, 1}: 1, {8, 2}: 9, {10, 2}: 0, {20, 2}: 0} {
+		s := testStorage(t, 10)
+		s.saveSnapshot(t, at)
+		_, err := s.adoptSnapshot()
+		must(t, err)
+		if got, _ := s.log.FirstIndex(); got != first {
+			t.Errorf("with a snapshot at %v the log begins at %d, want %d", at, got, first)
+		}
+		must(t, s.close())
+	}
+}
+
+func TestUntrustedStoreIsRebuiltFromSnapshotAndLog(t *testing.T) {
+	s := testStorage(t, 10)
+	_, err := s.applyThrough(t.Context(), position{5, 1})
+	must(t, err)
+	s.saveSnapshot(t, position{5, 1})
+	must(t, s.log.DeleteRange(1, 5))
+	must(t, s.note(position{8, 1}))
+	s.damaged.Store(true)
+	must(t, s.close())
+
+	s, err = openStorage(s.dir, datadir.Identity{}, quiet, func(error) {})
+	must(t, err)
+	if got := s.summary(); got.Index != 8 || got.TimeSec != 8 {
+		t.Errorf("rebuilt %+v, want the state at 8", got)
+	}
+	must(t, s.close())
+
+	must(t, os.RemoveAll(s.dir.Path(datadir.Snapshots)))
+	if _, err := openStorage(s.dir, datadir.Identity{}, quiet, nil); err == nil || !strings.Contains(err.Error(), "snapshot is missing") {
+		t.Errorf("without the snapshot: got %v", err)
+	}
+}
+
+func TestEntryOfANewerFormatStopsTheNodeAndItsSnapshots(t *testing.T) {
+	s := testStorage(t, 1)
+	defer s.close() //nolint:errcheck // nothing is opened again
+	var stopped error
+	s.fail = func(err error) { stopped = err }
+	s.applier.ApplyBatch([]*raft.Log{{Index: 1, Term: 1, Data: []byte{wire.Format + 1}}})
+	if stopped == nil || !strings.Contains(stopped.Error(), "newer release") {
+		t.Errorf("stopped with %v", stopped)
+	}
+	if snapshot, err := s.applier.Snapshot(); err == nil {
+		snapshot.Release()
+		t.Error("a snapshot would let Raft compact the entry away")
+	}
+}
+
+func TestDeleteRangeInStepsDeletesJustThatRange(t *testing.T) {
+	const n = 3*deleteStep + 10
+	for _, tc := range []struct{ from, to, first, last uint64 }{
+		{1, n - 5, n - 4, n}, {1, n, 0, 0}, {1, 5 * n, 0, 0}, {7, n, 1, 6}, {1, deleteStep + 1, deleteStep + 2, n},
+	} {
+		s := testStorage(t, n)
+		must(t, s.log.DeleteRange(tc.from, tc.to))
+		first, _ := s.log.FirstIndex()
+		last, _ := s.log.LastIndex()
+		if first != tc.first || last != tc.last || s.log.holds(position{min(tc.to, n), 1}) {
+			t.Errorf("%+v: the log is %d to %d", tc, first, last)
+		}
+		must(t, s.close())
+	}
+}

@@ -1,0 +1,118 @@
+package transport
+
+import (
+	"io"
+	"strings"
+	"sync/atomic"
+	"testing"
+
+	"github.com/hashicorp/go-hclog"
+	"github.com/hashicorp/raft"
+)
+
+type policy struct {
+	leads    func() bool
+	campaign bool
+}
+
+func (p policy) Leads(uint64, ID) bool { return p.leads != nil && p.leads() }
+func (p policy) MayCampaign() bool     { return p.campaign }
+
+func raftOf(t *testing.T, tr *Transport, p policy) raft.Transport {
+	r := tr.Raft(p, hclog.NewNullLogger())
+	t.Cleanup(func() { _ = r.(raft.WithClose).Close() })
+	return r
+}
+
+// follow accepts every request that reaches r's main loop, and yields the appends.
+func follow(t *testing.T, r raft.Transport) <-chan *raft.AppendEntriesRequest {
+	appends := make(chan *raft.AppendEntriesRequest, 8)
+	go func() {
+		for {
+			select {
+			case <-t.Context().Done():
+				return
+			case rpc := <-r.Consumer():
+				if req, ok := rpc.Command.(*raft.AppendEntriesRequest); ok {
+					appends <- req
+					rpc.Respond(&raft.AppendEntriesResponse{Success: true}, nil)
+				} else {
+					_, err := io.Copy(io.Discard, rpc.Reader)
+					rpc.Respond(&raft.InstallSnapshotResponse{Success: true}, err)
+				}
+			}
+		}
+	}()
+	return appends
+}
+
+func pair(t *testing.T) (leader, follower raft.Transport) {
+	b := start(t, "b@1", "c", Config{})
+	return raftOf(t, start(t, "a@1", "c", knowing(b)), policy{}), raftOf(t, b, policy{})
+}
+
+func send(t *testing.T, from raft.Transport, req raft.AppendEntriesRequest) {
+	t.Helper()
+	req.Term, req.Addr = 2, []byte("a@1")
+	if err := from.AppendEntries("b@1", "b@1", &req, new(raft.AppendEntriesResponse)); err != nil {
+		t.Fatal(err)
+	}
+}
+
+func TestHeartbeatsTakeTheMainLoop(t *testing.T) {
+	leader, follower := pair(t)
+	follower.SetHeartbeatHandler(func(rpc raft.RPC) { rpc.Respond(new(raft.AppendEntriesResponse), nil) })
+	appends := follow(t, follower)
+	if send(t, leader, raft.AppendEntriesRequest{}); len(appends) != 1 {
+		t.Error("the heartbeat took the fast path")
+	}
+}
+
+func TestPreVoteIsOfferedAndObeysThePolicy(t *testing.T) {
+	leader, _ := pair(t)
+	preVoter, ok := leader.(raft.WithPreVote)
+	if !ok {
+		t.Fatal("Raft would run without pre-vote")
+	}
+	if err := preVoter.RequestPreVote("b@1", "b@1", nil, nil); err != errNoCampaign { //nolint:errorlint // it is not wrapped
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestCommitIndexStopsAtWhatTheAppendProves(t *testing.T) {
+	leader, follower := pair(t)
+	appends := follow(t, follower)
+	send(t, leader, raft.AppendEntriesRequest{PrevLogEntry: 10, PrevLogTerm: 1, Entries: []*raft.Log{{Index: 11}}, LeaderCommitIndex: 99})
+	if got := (<-appends).LeaderCommitIndex; got != 11 {
+		t.Errorf("the follower may commit up to %d, want 11", got)
+	}
+}
+
+func TestAppendAfterASnapshotSkipsTheLogCheck(t *testing.T) {
+	leader, follower := pair(t)
+	appends := follow(t, follower)
+	install := &raft.InstallSnapshotRequest{Term: 2, LastLogIndex: 10, LastLogTerm: 2, Size: 4}
+	if err := leader.InstallSnapshot("b@1", "b@1", install, new(raft.InstallSnapshotResponse), strings.NewReader("data")); err != nil {
+		t.Fatal(err)
+	}
+	for prev, want := range map[position]uint64{{10, 2}: 0, {10, 1}: 10, {11, 2}: 11} {
+		send(t, leader, raft.AppendEntriesRequest{PrevLogEntry: prev.index, PrevLogTerm: prev.term})
+		if got := (<-appends).PrevLogEntry; got != want {
+			t.Errorf("after %v the follower checks entry %d, want %d", prev, got, want)
+		}
+	}
+}
+
+func TestAppendWaitsForAFollowerThatIsAway(t *testing.T) {
+	var tries atomic.Int32
+	a := start(t, "a@1", "c", Config{})
+	leader := raftOf(t, a, policy{leads: func() bool {
+		if tries.Add(1) == 3 {
+			follow(t, raftOf(t, start(t, "b@1", "c", knowing(a)), policy{}))
+		}
+		return true
+	}})
+	if send(t, leader, raft.AppendEntriesRequest{PrevLogEntry: 1}); tries.Load() < 3 {
+		t.Errorf("it succeeded after %d tries, before the follower was there", tries.Load())
+	}
+}
