@@ -52,7 +52,7 @@ func parseSize(text string) (uint64, error) {
 	if err != nil {
 		return 0, errors.New("expected a size such as 500MB or 2GiB")
 	}
-	return max(n, 1), nil // to a node, 0 is the default
+	return n, nil
 }
 
 // listed drops the spaces and empty items of a list as people write it.

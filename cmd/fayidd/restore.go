@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"cmp"
 	"fmt"
+	"path/filepath"
 	"strings"
 	"time"
 
@@ -38,6 +39,7 @@ func recoverCommand() *cobra.Command {
 		Short: "Make a new one-member cluster from a survivor of a lost quorum",
 		Long: `Turn a stopped survivor of a cluster that has lost its quorum for good into a new
 one-member cluster, in place. Pick the survivor with the highest applied index.
+Its old data moves to before-recover/ in the same directory.
 
 The cluster has a new ID and the same references. All that the survivor had not
 received is undone, revocations too, unless --revocations gives the saved feed.`,
@@ -45,8 +47,14 @@ received is undone, revocations too, unless --revocations gives the saved feed.`
 		Args:    cobra.NoArgs,
 		PreRunE: need("data-dir", "key-file"),
 	}
-	r := newRestoration(cmd, "the survivor's last write", "a new `name` for the member; by default it keeps its own", "the survivor's `directory`")
-	cmd.RunE = action(func(*cobra.Command, []string) error { return r.report(node.Recover(r.config)) })
+	r := newRestoration(cmd, "the survivor's last write", "the survivor's `name`, to make sure of the directory", "the survivor's `directory`")
+	cmd.RunE = action(func(*cobra.Command, []string) error {
+		err := r.report(node.Recover(r.config))
+		if err == nil {
+			fmt.Fprintf(cmd.OutOrStdout(), "The old data is in %s; delete it once the new cluster serves.\n", filepath.Join(r.config.DataDir, "before-recover"))
+		}
+		return err
+	})
 	return cmd
 }
 
@@ -100,7 +108,7 @@ func (r *restoration) report(done node.Restored, err error) error {
 		fmt.Fprintf(out, "Revoked by the saved feed: %d.\n", done.Revoked)
 	}
 	fmt.Fprintf(out, "Start it with:\n  fayidd serve --name %s --data-dir %s --key-file %s\nOther members join it with empty data directories.\n",
-		shellWord(cmp.Or(c.Name, "NAME")), shellWord(c.DataDir), shellWord(c.KeyFile))
+		shellWord(cmp.Or(c.Name, "ITS_NAME")), shellWord(c.DataDir), shellWord(c.KeyFile))
 
 	warn := func(format string, args ...any) { r.cmd.PrintErrf("warning: "+format+"\n", args...) }
 	if c.RevocationsFile == "" {

@@ -45,10 +45,14 @@ func TestRestoreAndRecoverWarnAndAsk(t *testing.T) {
 	restore("n\n", "--revocations", feed, "--data-dir", restored).exits(1, role.String())
 	restore("Y\n", "--revocations", feed, "--data-dir", restored).exits(0, role.String(), undone)
 
+	kept := filepath.Join(member.DataDir, "before-recover")
 	recoverArgs := []string{"recover", "--data-dir", member.DataDir, "--key-file", cluster.KeyFile}
 	fayidd(t, recoverArgs...).stops(1, "in use")
 	check(t, member.Stop(ctx))
-	fayidd(t, recoverArgs...).exits(0, "warning: no --revocations", "transfers since the survivor's last write are undone")
+	fayidd(t, recoverArgs...).exits(0, "warning: no --revocations", "transfers since the survivor's last write are undone", kept)
+	if !exists(kept) {
+		t.Errorf("%s is not there", kept)
+	}
 
 	for dir, revoked := range map[string]bool{member.DataDir: false, restored: true} {
 		member.DataDir = dir

@@ -67,7 +67,7 @@ With neither --join nor --bootstrap-expect, a new member founds a cluster of one
 	f.StringSliceVar(&proxies, "trusted-proxies", nil, "addresses or `networks` whose X-Forwarded-For is believed")
 	f.StringVar(&c.RegistrationTokenFile, "registration-token-file", "", "let a person register only with the token in this `file`")
 	f.StringVar(&c.SourcesFile, "sources", "", sourcesUsage)
-	valueFlag(f, &c.MinFreeBytes, parseSize, "min-free", "size", "1GiB", minFreeUsage)
+	valueFlag(f, &c.MinFreeBytes, parseSize, "min-free", "size", "0", minFreeUsage)
 	logs.register(f, "info")
 	return cmd
 }
@@ -75,5 +75,6 @@ With neither --join nor --bootstrap-expect, a new member founds a cluster of one
 const (
 	keyFileUsage = "the `file` that holds the cluster key, from \"fayidd keygen\""
 	sourcesUsage = "the YAML `file` of credential sources for grants"
-	minFreeUsage = "take no new registrations with less free disk space than this"
+	minFreeUsage = "take no new registrations with less free disk space than this, such as 2GiB\n" +
+		"(by default 256MiB, or a quarter of a small disk, plus the last snapshot's size)"
 )

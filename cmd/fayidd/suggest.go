@@ -45,8 +45,9 @@ func invocation(program string) string {
 	}
 	sibling := filepath.Join(filepath.Dir(self), program)
 	onPath, _ := exec.LookPath(program)
+	unbuilt := strings.Contains(self, "go-build") || onPath == "" && !exists(sibling)
 	switch {
-	case strings.Contains(self, "go-build") && exists(filepath.Join("cmd", program)):
+	case unbuilt && exists(filepath.Join("cmd", program)):
 		return "go run ./cmd/" + program
 	case onPath != sibling && exists(sibling):
 		return shellWord(sibling)

@@ -29,7 +29,7 @@ type eventReader struct {
 
 func (r rig) listen(query string, headers ...string) eventReader {
 	r.Helper()
-	resp, err := r.open("GET /v1/revocations"+query, "", append(headers, wantsEvents)...) //nolint:bodyclose // by the clean-up
+	resp, err := r.open("GET /v1/revocations"+query, "", append(headers, wantsEvents)...)
 	if err != nil || resp.Header.Get("Content-Type") != eventStream {
 		r.Fatalf("no stream: %v, %v", resp, err)
 	}
