@@ -73,6 +73,7 @@ func (a *app) saveBackup(ctx context.Context, path string, replace bool) (savedB
 	}
 	defer stream.Close()
 
+	// Verify takes a failed write for damage, so the printer keeps the real cause.
 	file, bar := &printer{file: draft.File}, progressBar{log: a.log}
 	header, err := backup.Verify(io.TeeReader(stream, file), bar.draw)
 	bar.erase()

@@ -13,6 +13,7 @@ import (
 
 	"github.com/fayid/fayid"
 	"github.com/fayid/fayid/client"
+	"github.com/fayid/fayid/internal/envflags"
 	"github.com/fayid/fayid/internal/textfile"
 )
 
@@ -22,7 +23,7 @@ type settings struct {
 	timeout                   time.Duration
 	json                      bool
 
-	adminTokenFile, registrationTokenFile string
+	adminToken, registrationToken token
 }
 
 func (s *settings) addFlags(root *cobra.Command) {
@@ -39,72 +40,78 @@ type action func(ctx context.Context, args []string) error
 
 // online completes cmd with an action that needs no token.
 func (a *app) online(cmd *cobra.Command, do action) *cobra.Command {
-	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		return a.start(cmd.Context(), client.Config{}, do, args)
+	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
+		a.started = true
+		if a.client, err = a.settings.connect(); err != nil {
+			return err
+		}
+		defer a.client.Close()
+		return do(cmd.Context(), args)
 	}
 	return cmd
 }
 
 // admin completes cmd with an action that needs the admin token.
 func (a *app) admin(cmd *cobra.Command, do action) *cobra.Command {
-	cmd.Flags().StringVar(&a.settings.adminTokenFile, "admin-token-file", "", "read the admin token from this `file`, and not from FAYID_ADMIN_TOKEN")
-	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		a.started = true
-		token, err := readToken(a.settings.adminTokenFile, "FAYID_ADMIN_TOKEN")
-		if err == nil {
-			err = a.start(cmd.Context(), client.Config{AdminToken: token}, do, args)
-		}
-		if errors.Is(err, fayid.ErrUnauthenticated) {
-			return advise(err, `Set FAYID_ADMIN_TOKEN to what "fayidd token --key-file FILE" prints for this cluster's key.`)
-		}
-		return err
-	}
-	return cmd
+	return a.settings.adminToken.use(a.online(cmd, do), "admin-token",
+		`Set FAYID_ADMIN_TOKEN to what "fayidd token --key-file FILE" prints for this cluster's key.`)
 }
 
 // registering completes cmd with an action that may need the registration token.
 func (a *app) registering(cmd *cobra.Command, do action) *cobra.Command {
-	cmd.Flags().StringVar(&a.settings.registrationTokenFile, "registration-token-file", "",
-		"where registration is closed, read the token from this `file`, and not from FAYID_REGISTRATION_TOKEN")
+	return a.settings.registrationToken.use(a.online(cmd, do), "registration-token",
+		"Ask the operator for the registration token, and give it in FAYID_REGISTRATION_TOKEN or --registration-token-file.")
+}
+
+// A token comes from a file or a variable, and only for a command that uses it.
+type token struct{ file, variable string }
+
+func (t *token) use(cmd *cobra.Command, name, ifRefused string) *cobra.Command {
+	variable, run := envflags.Variable(name), cmd.RunE
+	cmd.Flags().StringVar(&t.file, name+"-file", "", "read the token from this `file`, and not from "+variable)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		a.started = true
-		token, err := readToken(a.settings.registrationTokenFile, "FAYID_REGISTRATION_TOKEN")
-		if err == nil {
-			err = a.start(cmd.Context(), client.Config{RegistrationToken: token}, do, args)
-		}
+		t.variable = variable
+		err := run(cmd, args)
 		if errors.Is(err, fayid.ErrUnauthenticated) {
-			return advise(err, "Ask the operator for the registration token, and give it in FAYID_REGISTRATION_TOKEN or --registration-token-file.")
+			return advise(err, ifRefused)
 		}
 		return err
 	}
 	return cmd
 }
 
-func (a *app) start(ctx context.Context, config client.Config, do action, args []string) (err error) {
-	a.started = true
-	if config.Timeout = a.settings.timeout; config.Timeout <= 0 {
-		return usagef("--timeout must be positive")
+func (t *token) read() (string, error) {
+	if t.file == "" {
+		return textfile.Trim(os.Getenv(t.variable)), nil
 	}
-	config.Endpoints = strings.FieldsFunc(a.settings.endpoints, func(r rune) bool { return r == ',' || textfile.IsBlank(r) })
-	if config.RootCAs, err = readAuthorities(a.settings.caFile); err != nil {
-		return err
-	}
-	if a.client, err = client.New(config); err != nil {
-		return usageError{err}
-	}
-	defer a.client.Close()
-	return do(ctx, args)
-}
-
-func readToken(path, variable string) (string, error) {
-	if path == "" {
-		return textfile.Trim(os.Getenv(variable)), nil
-	}
-	data, err := readFile(path, maxSecret)
+	data, err := readFile(t.file, maxSecret)
 	if err != nil {
 		return "", err
 	}
-	return onlyLine(data, path)
+	return onlyLine(data, t.file)
+}
+
+func (s *settings) connect() (c *client.Client, err error) {
+	if s.timeout <= 0 {
+		return nil, usagef("--timeout must be positive")
+	}
+	config := client.Config{
+		Endpoints: strings.FieldsFunc(s.endpoints, func(r rune) bool { return r == ',' || textfile.IsBlank(r) }),
+		Timeout:   s.timeout,
+	}
+	if config.AdminToken, err = s.adminToken.read(); err != nil {
+		return nil, err
+	}
+	if config.RegistrationToken, err = s.registrationToken.read(); err != nil {
+		return nil, err
+	}
+	if config.RootCAs, err = readAuthorities(s.caFile); err != nil {
+		return nil, err
+	}
+	if c, err = client.New(config); err != nil {
+		return nil, usageError{err}
+	}
+	return c, nil
 }
 
 func readAuthorities(path string) (*x509.CertPool, error) {

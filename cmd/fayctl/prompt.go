@@ -7,12 +7,16 @@ import (
 	"io"
 	"os"
 	"strings"
+	"unicode/utf8"
 
 	"golang.org/x/term"
 
 	"github.com/fayid/fayid/internal/mnemonic"
 	"github.com/fayid/fayid/internal/textfile"
 )
+
+// longestLine is where the line editor starts to drop what is typed.
+const longestLine = 4096
 
 var (
 	errNoAnswer   = errors.New("there is no answer on standard input")
@@ -78,6 +82,9 @@ func (p prompter) secret(ctx context.Context, prompt string) ([]byte, error) {
 		return readStdin(ctx, maxSecret)
 	}
 	line, err := p.hidden(ctx, func(ask askFunc) (string, error) { return ask(prompt + ": ") })
+	if utf8.RuneCountInString(line) >= longestLine {
+		return nil, errors.New("that is too long to type or paste at a prompt: send it to standard input")
+	}
 	return []byte(line), err
 }
 
@@ -185,10 +192,17 @@ func (p prompter) hidden(ctx context.Context, dialogue func(askFunc) (string, er
 }
 
 // A keyboard hands over one byte at a time, so that what is typed ahead is
-// still there for the next question.
+// still there for the next question. A tab becomes a space, since the line
+// editor would drop it and run two pasted words together.
 type keyboard struct {
 	in io.Reader
 	io.Writer
 }
 
-func (k keyboard) Read(p []byte) (int, error) { return k.in.Read(p[:min(1, len(p))]) }
+func (k keyboard) Read(p []byte) (int, error) {
+	n, err := k.in.Read(p[:min(1, len(p))])
+	if n == 1 && p[0] == '\t' {
+		p[0] = ' '
+	}
+	return n, err
+}

@@ -183,7 +183,7 @@ func (r *revocation) settleOrgs(ctx context.Context, human fayid.Key) ([]fayid.R
 func (r *revocation) preview(target string, c fayid.Cascade) {
 	total := c.IFays + c.CoFays + c.Orgs
 	if total == 0 && !c.More {
-		r.log.line("Revoking %s takes nothing else with it.", target)
+		r.log.line("Revoking %s takes no other identity with it.", target)
 		return
 	}
 	parts := []string{count(c.IFays, "persona"), count(c.CoFays, "role"), count(c.Orgs, "Organization")}

@@ -15,6 +15,9 @@ import (
 // maxReplacements bounds how often one person gives one entity a new key.
 const maxReplacements = 10_000
 
+// keysAtOnce is how many candidates are derived between two looks at the cluster.
+const keysAtOnce = 256
+
 var errNoKey = errors.New("this wallet does not hold its key")
 
 // asHuman opens the wallet and runs do with its key.
@@ -113,7 +116,7 @@ func (a *app) keyOf(ctx context.Context, human fayid.Key, r fayid.Record) (fayid
 // Counters have no gaps, so it gives up once it has passed the registered ones.
 func (a *app) firstKey(ctx context.Context, derive func(int) fayid.Key, idOf func(fayid.PublicKey) fayid.ID, wanted ...fayid.ID) (fayid.Key, error) {
 	for n := 0; len(wanted) > 0; {
-		ids := make([]fayid.ID, 256)
+		ids := make([]fayid.ID, keysAtOnce)
 		for i := range ids {
 			key := derive(n)
 			if ids[i] = idOf(key.Public()); slices.Contains(wanted, ids[i]) {

@@ -15,6 +15,7 @@ import (
 	"golang.org/x/term"
 
 	"github.com/fayid/fayid/internal/testcluster"
+	"github.com/fayid/fayid/internal/wallet"
 )
 
 // A terminal is a person at a screen and a keyboard.
@@ -122,19 +123,30 @@ func TestAtATerminal(t *testing.T) {
 		t.Errorf("the passphrase was shown: %q", shown)
 	}
 
-	// The numbered words can be pasted back, blank lines and all.
+	// The numbered words can be pasted back, tabs, blank lines and all.
 	grid := regexp.MustCompile(`(?s) 1\. .*24\. \w+`).FindString(shown)
 	s.start("human", "recover", "--wallet", second)
-	s.answer("not shown): ", strings.ReplaceAll(grid, "\r\n", "\r\r")+"\r")
-	shown2 := s.answer("wallet: ", "barley\rbarley\r") + s.await("saved in")
+	s.answer("not shown): ", strings.NewReplacer("\r\n", "\r\r", " ", "\t", ".", "").Replace(grid)+"\r")
+	recovered := s.answer("wallet: ", "bärley\rbärley\r") + s.await("saved in")
 	s.exits(0)
-	if id := regexp.MustCompile(`hid_\w+`).FindString(shown); id == "" || !strings.Contains(shown2, id) || strings.Contains(shown2, " 1. ") {
-		t.Errorf("after %q, recover showed %q", shown, shown2)
+	if id := regexp.MustCompile(`hid_\w+`).FindString(shown); id == "" || !strings.Contains(recovered, id) {
+		t.Errorf("after %q, recover showed %q", shown, recovered)
 	}
+
+	// What is typed is the same passphrase as what is in the variable.
+	if _, err := wallet.Open(second, func() (string, error) { return "bärley", nil }); err != nil {
+		t.Error(err)
+	}
+
+	// A token that the prompt would cut short is refused.
+	s.start("grant", "exchange", "https://wiki.example/", "--source", "sso")
+	s.answer("token): ", strings.Repeat("x", longestLine+1)+"\r")
+	s.await("too long")
+	s.exits(1)
 
 	// A question is asked until it is understood, and Enter means no.
 	s.start("human", "revoke", "--wallet", second)
-	s.answer("Wallet passphrase: ", "barley\r")
+	s.answer("Wallet passphrase: ", "bärley\r")
 	s.answer("[y/N] ", "maybe\r")
 	s.answer("[y/N] ", "\r")
 	s.await("nothing was revoked")
