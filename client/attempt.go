@@ -137,6 +137,9 @@ func (k *call) request(ctx context.Context, base url.URL) *http.Request {
 	if k.token != "" {
 		r.Header["Authorization"] = []string{"Bearer " + k.token}
 	}
+	if k.onBehalfOf != "" {
+		r.Header["X-Forwarded-For"] = []string{k.onBehalfOf}
+	}
 	return r.WithContext(ctx)
 }
 

@@ -128,6 +128,8 @@ func TestAnswersAreNotTakenOnTrust(t *testing.T) {
 		if wantClass(t, err, fayid.ErrUnavailable); !record.ID.IsZero() {
 			t.Error("another ID's record was returned")
 		}
+		_, err = newNetwork(t, raw(200, `{"status":"ok"}`)).client(client.Config{}).Revoke(t.Context(), alice, persona)
+		wantClass(t, err, fayid.ErrOutcomeUnknown)
 		c = newNetwork(t, refuse(fayid.ErrNotFound.With("gone\x1b[2J"))).client(client.Config{})
 		if _, err = c.Resolve(t.Context(), role); strings.Contains(err.Error(), "\x1b") {
 			t.Errorf("%q can act on a terminal", err)

@@ -50,29 +50,31 @@ func (c *Client) ListGrants(ctx context.Context, signer fayid.Key, target fayid.
 // VerifyGrant returns the grant if it holds now and covers resource. On any
 // error the bearer must be turned away.
 func (c *Client) VerifyGrant(ctx context.Context, id fayid.GrantID, resource string) (fayid.Grant, error) {
-	verdict, err := c.verifyGrant(ctx, id, resource, false)
+	verdict, err := c.verifyGrant(ctx, grantQuestion{id, resource, false}, "")
 	return verdict.Grant, err
 }
 
 // VerifyGrantWithReceipt is [Client.VerifyGrant] with the cluster's signed word
 // for it, which [fayid.Receipt.SignedBy] checks offline.
 func (c *Client) VerifyGrantWithReceipt(ctx context.Context, id fayid.GrantID, resource string) (fayid.Grant, fayid.Receipt, error) {
-	verdict, err := c.verifyGrant(ctx, id, resource, true)
+	verdict, err := c.verifyGrant(ctx, grantQuestion{id, resource, true}, "")
 	if err != nil {
 		return fayid.Grant{}, fayid.Receipt{}, err
 	}
 	return verdict.Grant, *verdict.Receipt, nil
 }
 
-func (c *Client) verifyGrant(ctx context.Context, id fayid.GrantID, resource string, receipt bool) (fayid.Verdict, error) {
+type grantQuestion struct {
+	GrantID     fayid.GrantID `json:"grantId"`
+	ResourceRef string        `json:"resourceRef"`
+	Receipt     bool          `json:"receipt,omitzero"`
+}
+
+func (c *Client) verifyGrant(ctx context.Context, q grantQuestion, onBehalfOf string) (fayid.Verdict, error) {
 	var verdict fayid.Verdict
 	fits := func() bool {
-		return verdict.Valid && verdict.Grant.GrantID == id && (!receipt || verdict.Receipt != nil)
+		return verdict.Valid && verdict.Grant.GrantID == q.GrantID && (!q.Receipt || verdict.Receipt != nil)
 	}
-	err := post(ctx, c, &call{path: "/v1/grants/verify", answer: &verdict, fits: fits}, struct {
-		GrantID     fayid.GrantID `json:"grantId"`
-		ResourceRef string        `json:"resourceRef"`
-		Receipt     bool          `json:"receipt,omitzero"`
-	}{id, resource, receipt})
+	err := post(ctx, c, &call{path: "/v1/grants/verify", onBehalfOf: onBehalfOf, answer: &verdict, fits: fits}, q)
 	return verdict, err
 }

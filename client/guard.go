@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net"
 	"net/http"
 	"net/url"
 	"strings"
@@ -69,7 +70,10 @@ func (g *guard) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	ctx, cancel := context.WithTimeout(r.Context(), min(guardTimeout, g.client.timeout))
-	grant, err := g.client.VerifyGrant(ctx, id, ref)
+	// Nodes that trust this address then limit each caller, so that one cannot
+	// use up the whole service's allowance.
+	caller, _, _ := net.SplitHostPort(r.RemoteAddr)
+	verdict, err := g.client.verifyGrant(ctx, grantQuestion{GrantID: id, ResourceRef: ref}, caller)
 	cancel()
 	if refusal, ok := errors.AsType[*fayid.Error](err); ok && refusal.Status == http.StatusForbidden {
 		turnAway(w, http.StatusForbidden, refusal.Error())
@@ -82,7 +86,7 @@ func (g *guard) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 
 	// A router that read /admin/../app as it came would serve what was not checked.
-	admitted := r.Clone(context.WithValue(r.Context(), grantKey{}, grant))
+	admitted := r.Clone(context.WithValue(r.Context(), grantKey{}, verdict.Grant))
 	admitted.Host = target.Host
 	admitted.URL = &url.URL{Path: target.Path, RawPath: target.RawPath, RawQuery: r.URL.RawQuery}
 	admitted.RequestURI = admitted.URL.RequestURI()

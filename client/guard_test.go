@@ -52,7 +52,8 @@ func askGuarded(t *testing.T, c *client.Client, target string, authorization ...
 
 func TestGuardServesOnlyWhatItChecked(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		c := newNetwork(t, verifyAppGrant).client(client.Config{})
+		n := newNetwork(t, verifyAppGrant)
+		c := n.client(client.Config{})
 		for target, served := range map[string]string{
 			"/app":                       "wiki.example/app",
 			"/app/a%20b?q=/../x":         "wiki.example/app/a%20b?q=/../x",
@@ -63,6 +64,9 @@ func TestGuardServesOnlyWhatItChecked(t *testing.T) {
 			if w := askGuarded(t, c, target, appBearer); w.Code != http.StatusOK || w.Body.String() != served {
 				t.Errorf("%s: %d %q, want %q", target, w.Code, w.Body, served)
 			}
+		}
+		if got := n.seen()[0].header.Get("X-Forwarded-For"); got != "192.0.2.1" {
+			t.Errorf("the node was told of the caller %q", got)
 		}
 		for _, target := range []string{
 			"/", "*", "/application", "/app/../admin", "/app/%2e%2E/admin", "/app/..;/admin", "/app/..%2fadmin", "/app%2Fx",

@@ -28,6 +28,7 @@ type call struct {
 	path, query string
 	body        []byte // makes it a POST
 	token       string
+	onBehalfOf  string // the address of a guarded service's caller
 
 	answer any            // a pointer to decode into, or nil
 	fits   func() bool    // whether the decoded answer is to this question

@@ -87,19 +87,18 @@ func (c *Client) Send(ctx context.Context, request fayid.SignedRequest, answer a
 	if v := reflect.ValueOf(answer); answer != nil && (v.Kind() != reflect.Pointer || v.IsNil()) {
 		return fayid.ErrInvalidRequest.With("the answer needs a pointer to be decoded into")
 	}
-	return c.send(ctx, time.Time{}, request, answer)
+	return c.send(ctx, request, &call{answer: answer})
 }
 
-func (c *Client) send(ctx context.Context, deadline time.Time, request fayid.SignedRequest, answer any) error {
+// send makes k with request as its route and body.
+func (c *Client) send(ctx context.Context, request fayid.SignedRequest, k *call) error {
 	intent := request.Intent()
-	k := call{
-		path: "/v1/intents/" + string(intent), body: request.Body(), answer: answer,
-		changes: !strings.HasPrefix(string(intent), "list-"), deadline: deadline,
-	}
+	k.path, k.body = "/v1/intents/"+string(intent), request.Body()
+	k.changes = !strings.HasPrefix(string(intent), "list-")
 	if intent == (fayid.RegisterHuman{}).Intent() {
 		k.token = c.registrationToken()
 	}
-	err := c.do(ctx, &k)
+	err := c.do(ctx, k)
 	if misaddressed(err) {
 		c.audience.Store(nil)
 	}
@@ -125,6 +124,8 @@ func submit[Answer any](ctx context.Context, c *Client, params fayid.Params, sig
 func submitSigned[Answer any](ctx context.Context, c *Client, sign func(fayid.Request) (fayid.SignedRequest, error)) (Answer, error) {
 	const maxSignings = 3
 	var answer Answer
+	// Some other server's 200 must not pass for a revocation done.
+	filled := func() bool { return !reflect.ValueOf(&answer).Elem().IsZero() }
 	deadline := c.deadline(ctx)
 	for signings := 1; ; signings++ {
 		r, err := c.prepare(ctx, deadline, min(max(time.Until(deadline), shortestLife), longestLife))
@@ -135,7 +136,7 @@ func submitSigned[Answer any](ctx context.Context, c *Client, sign func(fayid.Re
 		if err != nil {
 			return answer, err
 		}
-		err = c.send(ctx, deadline, signed, &answer)
+		err = c.send(ctx, signed, &call{answer: &answer, fits: filled, deadline: deadline})
 		if !misaddressed(err) || c.noRetry || signings == maxSignings {
 			return answer, err
 		}

@@ -104,7 +104,8 @@ func TestListsFetchPagesAsNeeded(t *testing.T) {
 			return reply(answer)
 		})
 		personas := n.client(client.Config{}).ListIFays(t.Context(), alice)
-		for range personas {
+		for _, err := range personas {
+			wantClass(t, err, nil)
 			break
 		}
 		var names []string
