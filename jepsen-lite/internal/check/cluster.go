@@ -2,7 +2,6 @@ package check
 
 import (
 	"slices"
-	"time"
 
 	"github.com/fayid/fayid"
 	"github.com/fayid/fayid/jepsen-lite/internal/history"
@@ -40,8 +39,8 @@ func convergence(e *evidence, r *Result) {
 
 const (
 	leastSettled = 300
-	// A run of this length must have seen every verb succeed.
-	thoroughRun = 30 * time.Second
+	// A run with this many answers must have seen every verb succeed.
+	thorough = 4000
 )
 
 func coverage(e *evidence, r *Result) {
@@ -60,20 +59,20 @@ func coverage(e *evidence, r *Result) {
 		r.doubt("too few operations were answered: %d, of at least %d", settled, want)
 	}
 	for _, verb := range slices.Concat(history.Changes, history.Reads) {
-		if e.Duration >= thoroughRun && !succeeded[verb] {
+		if settled >= thorough && !succeeded[verb] {
 			r.doubt("%s never succeeded", verb)
 		}
 	}
 	if len(e.Faults) == 0 && len(e.NotDrawn) > 0 {
 		r.doubt("no fault had its turn")
 	}
-	settledKinds := map[string]bool{}
+	worked := map[string]bool{}
 	for _, f := range e.Faults {
-		settledKinds[f.Kind] = settledKinds[f.Kind] || f.Effect != ""
+		worked[f.Kind] = worked[f.Kind] || f.Effect != ""
 	}
 	for _, f := range e.Faults {
-		if !settledKinds[f.Kind] {
-			settledKinds[f.Kind] = true
+		if !worked[f.Kind] {
+			worked[f.Kind] = true
 			r.doubt("the fault %s never took effect", f.Kind)
 		}
 	}

@@ -137,10 +137,12 @@ func (t *turn) disturb(ctx context.Context, change func(*testcluster.Faults)) (c
 }
 
 func (t *turn) delay(ctx context.Context) (string, error) {
+	var delays []time.Duration
 	effects, err := t.disturb(ctx, func(f *testcluster.Faults) {
 		f.Delay = oneOf[time.Duration](t, 5, 20, 60) * time.Millisecond
-		t.note("%v", f.Delay)
+		delays = append(delays, f.Delay)
 	})
+	t.note("by node, %v", delays)
 	return counted(effects.Delayed, "pieces of traffic delayed"), err
 }
 

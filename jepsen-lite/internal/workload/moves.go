@@ -16,8 +16,8 @@ var (
 // stranger never registers.
 const stranger key = "eve"
 
-// A move is some requests that are sent at the same moment, and mostly
-// contradict one another. The player draws them for one world.
+// A player draws one world's moves. A move is some requests that are sent at
+// the same moment, and mostly contradict one another.
 type player struct {
 	*world
 	rng *rand.Rand
@@ -131,7 +131,8 @@ var (
 	middle = []func(player) []request{
 		player.bindPersona, player.foundOrg, player.createRole, player.register, player.rotate,
 		player.offer, player.offer, player.accept, player.accept,
-		player.manage, player.manage, player.invite, player.invite, player.setParent, player.setParent,
+		player.addManager, player.addManager, player.removeManager,
+		player.invite, player.invite, player.setParent, player.setParent,
 		player.issueCode, player.issueCode, player.spendCode, player.spendCode,
 		player.exchange, player.exchange, player.revokeGrant,
 	}
@@ -219,14 +220,23 @@ func (p player) accept() []request {
 	return []request{acceptance(), pick(p, rivals)}
 }
 
-func (p player) manage() []request {
+func (p player) addManager() []request {
 	role := p.some(history.CoFay)
-	move := []request{{Verb: history.AddManager, Signer: p.ownerOf(role), Target: role, Other: p.some(history.IFay)}}
-	if manager := pick(p, p.believed[role].Managers); manager != "" && p.oneIn(2) {
-		move = append(move, p.use(role),
-			request{Verb: history.RemoveManager, Signer: p.ownerOf(role), Target: role, Other: manager})
+	return []request{{Verb: history.AddManager, Signer: p.ownerOf(role), Target: role, Other: p.some(history.IFay)}}
+}
+
+// removeManager races the removal against the manager's use of the role.
+func (p player) removeManager() []request {
+	role := pick(p, slices.DeleteFunc(p.live(history.CoFay), func(n name) bool { return len(p.believed[n].Managers) == 0 }))
+	if role == "" {
+		return p.addManager()
 	}
-	return move
+	manager := pick(p, p.believed[role].Managers)
+	return []request{
+		{Verb: history.RemoveManager, Signer: p.ownerOf(role), Target: role, Other: manager},
+		{Verb: history.IssueCode, Signer: manager.FirstKey(), Target: role, TTLSec: p.ttl()},
+		p.use(role),
+	}
 }
 
 // invite has two Organizations invite each other, for setParent to race.

@@ -23,6 +23,8 @@ const (
 	beat = 30 * time.Millisecond
 	// Porcupine's search grows exponentially with the changes that are open at once.
 	maxOpen = 8
+	// unreadable stands for a success that cannot be decoded. No rule allows it.
+	unreadable history.Code = "UNREADABLE_ANSWER"
 )
 
 // A Workload is safe for concurrent use.
@@ -200,10 +202,10 @@ func (l *Workload) attempt(ctx context.Context, lane *lane, c *call) history.Op 
 	defer l.mu.Unlock()
 	if op.Outcome, op.Code = classify(err); err == nil {
 		if err = read(&op.Answer); err != nil {
-			op.Outcome, op.Code = history.Refused, "UNREADABLE_ANSWER" // which no rule allows
+			op.Outcome, op.Code = history.Refused, unreadable
 		}
 	}
-	if err != nil && (op.Outcome != history.Refused || op.Code == "UNREADABLE_ANSWER") {
+	if err != nil && (op.Outcome != history.Refused || op.Code == unreadable) {
 		op.Detail = err.Error()
 	}
 	l.ops = append(l.ops, op)

@@ -1,0 +1,286 @@
+package check
+
+import (
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/fayid/fayid"
+	h "github.com/fayid/fayid/jepsen-lite/internal/history"
+)
+
+const (
+	start = 1_800_000_000
+
+	ann, bob      h.Name = "human:ann", "human:bob"
+	persona, role h.Name = "ifay:p", "cofay:r"
+	org           h.Name = "org:a"
+)
+
+// The steps of the story, which are also their requests' IDs.
+const (
+	annRegisters h.RequestID = iota + 1
+	bobRegisters
+	annBinds
+	bobBinds
+	orgFounded
+	roleCreated
+	rotated
+	rotatedAgain
+	oldCodeTried
+	newCodeTried
+	codeIssued
+	codeSpent
+	codeReplayed
+	codeExpires
+	granted
+	grantVerified
+	feedEmpty
+	personaRevoked
+	personaRead
+	grantRefused
+	orgRevoked
+	batchRead
+	feedRead
+	audited
+	bobAudited
+	feedAudited
+)
+
+type story struct{ *h.Run }
+
+func (s story) op(step h.RequestID) *h.Op { return &s.Ops[step-1] }
+
+// newStory is a legal run, with a step every ten seconds.
+func newStory() story {
+	s := story{&h.Run{Nodes: 2, Start: time.Unix(start, 0), Duration: time.Second}}
+	at := func(step h.RequestID) int64 { return start + 10*int64(step) }
+	add := func(r h.Request, code h.Code, a h.Answer) {
+		step := h.RequestID(len(s.Ops) + 1)
+		op := h.Op{Request: r, Outcome: h.Done, Code: code, Answer: a, Call: time.Duration(step) * 10 * time.Second}
+		if op.Return = op.Call + time.Second; r.ID == 0 {
+			op.ID = step
+		}
+		if code != "" {
+			op.Outcome = h.Refused
+		}
+		s.Ops = append(s.Ops, op)
+	}
+	shows := func(records ...h.Record) h.Answer { return h.Answer{Records: records} }
+	revoked := func(r h.Record) h.Record { r.Revoked = true; return r }
+	p := h.Record{Name: persona, Owner: ann, OwnerKind: "HUMAN", Key: "p", CreatedAt: at(annBinds)}
+	o := h.Record{Name: org, Key: "o", CreatedAt: at(orgFounded)}
+	r1 := h.Record{Name: role, Owner: org, OwnerKind: "ORGANIZATION", Key: "r", CodeVersion: 1, CreatedAt: at(roleCreated)}
+	r2 := r1
+	r2.CodeVersion = 2
+	items := func() h.Answer {
+		return h.Answer{FeedEnds: true, Feed: []h.FeedItem{
+			{Seq: 1, Thing: h.Thing{Name: persona}}, {Seq: 2, Thing: h.Thing{Name: org}}, {Seq: 3, Thing: h.Thing{Name: role}},
+		}}
+	}
+	spend := h.Request{Verb: h.ResolveCode, Secret: codeIssued, SingleUse: true}
+
+	add(h.Request{Verb: h.Register, Signer: "ann"}, "", shows(h.Record{Name: ann}))
+	add(h.Request{Verb: h.Register, Signer: "bob"}, "", shows(h.Record{Name: bob}))
+	add(h.Request{Verb: h.CreateIFay, Signer: "ann", NewKey: "p"}, "", shows(p))
+	add(h.Request{Verb: h.CreateIFay, Signer: "bob", NewKey: "p"}, h.AlreadyExists, h.Answer{})
+	add(h.Request{Verb: h.CreateOrg, Signer: "ann", NewKey: "o", Target: org}, "", shows(o))
+	add(h.Request{Verb: h.CreateCoFay, Signer: "o", NewKey: "r"}, "", shows(r1))
+	add(h.Request{Verb: h.Rotate, Signer: "ann", Target: role}, "", shows(r2))
+	add(s.op(rotated).Request, "", shows(r2))
+	add(h.Request{Verb: h.VerifyCode, Target: role, Secret: roleCreated}, "", h.Answer{})
+	add(h.Request{Verb: h.VerifyCode, Target: role, Secret: rotated}, "", h.Answer{Valid: true})
+	add(h.Request{Verb: h.IssueCode, Signer: "ann", TTLSec: 25, SingleUse: true}, "", h.Answer{ExpiresAt: at(codeIssued) + 25})
+	add(spend, "", h.Answer{Subject: ann})
+	add(spend, h.CodeReplayed, h.Answer{})
+	add(spend, h.CodeExpired, h.Answer{})
+	add(h.Request{Verb: h.Exchange, Signer: "p", Target: persona, Account: "u", TTLSec: 600}, "", h.Answer{ExpiresAt: at(granted) + 600})
+	add(h.Request{Verb: h.VerifyGrant, Secret: granted}, "", h.Answer{Subject: persona})
+	add(h.Request{Verb: h.ReadFeed}, "", h.Answer{FeedEnds: true})
+	add(h.Request{Verb: h.Revoke, Signer: "ann", Target: persona}, "", shows(revoked(p)))
+	add(h.Request{Verb: h.Resolve, Targets: []h.Name{persona, org}}, "", shows(revoked(p), o))
+	add(h.Request{Verb: h.VerifyGrant, Secret: granted}, h.GrantRevoked, h.Answer{})
+	add(h.Request{Verb: h.Revoke, Signer: "o", Target: org}, "", shows(revoked(o)))
+	add(h.Request{Verb: h.Resolve, Targets: []h.Name{org, role}, Stale: true}, "", shows(o, r2))
+	add(h.Request{Verb: h.ReadFeed}, "", items())
+	add(h.Request{Verb: h.Resolve, Targets: []h.Name{persona, org, role}, Final: true}, "", shows(revoked(p), revoked(o), revoked(r2)))
+	add(h.Request{Verb: h.ListIFays, Signer: "bob", Final: true}, "", h.Answer{})
+	add(h.Request{Verb: h.ReadFeed, Final: true}, "", items())
+	for range leastSettled {
+		add(h.Request{Verb: h.ListOrgs, Signer: "bob"}, "", h.Answer{})
+	}
+	s.Faults = []h.Fault{{Kind: "pause"}, {Kind: "pause", Effect: "on the second try"}}
+	s.Hashes = []h.Hashes{{Final: true, StateReport: fayid.StateReport{
+		Index: 9, Consistent: true, Nodes: []fayid.NodeState{{Name: "n1", Hash: "aa"}, {Name: "n2", Hash: "aa"}},
+	}}}
+	return s
+}
+
+func (s story) succeeds(step h.RequestID, a h.Answer) {
+	op := s.op(step)
+	op.Outcome, op.Code, op.Answer = h.Done, "", a
+}
+
+func (s story) ends(step h.RequestID, outcome h.Outcome, code h.Code) {
+	op := s.op(step)
+	op.Outcome, op.Code, op.Answer = outcome, code, h.Answer{}
+}
+
+func TestLegalRunsHold(t *testing.T) {
+	for name, change := range map[string]func(story){
+		"the story":                         func(story) {},
+		"a lost reply, settled by a resend": func(s story) { s.ends(rotated, h.Unknown, "") },
+		"a resend that is not applied":      func(s story) { s.ends(rotatedAgain, h.NotApplied, "UNAVAILABLE") },
+		"an unknown write that was applied": func(s story) { s.ends(personaRevoked, h.Unknown, "") },
+		"an unknown write that was not":     func(s story) { s.ends(bobBinds, h.Unknown, "") },
+		"an unknown call that spent a code": func(s story) { s.ends(codeSpent, h.Unknown, "") },
+		"a retry with the nonce that spent": func(s story) {
+			s.op(codeSpent).Nonce, s.op(codeReplayed).Nonce = 1, 1
+			s.succeeds(codeReplayed, h.Answer{Subject: ann})
+		},
+		"an old answer during the revocation": func(s story) {
+			s.op(personaRevoked).Return = s.op(personaRead).Return
+			s.op(personaRead).Records[0].Revoked = false
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			s := newStory()
+			change(s)
+			for _, r := range Judge(s.Run, time.Minute).Results {
+				if r.Verdict() != Holds || name == "the story" && r.Checked == 0 {
+					t.Errorf("%s: %v after %d checks: %v %v", r.Checker, r.Verdict(), r.Checked, r.Violations, r.Doubts)
+				}
+			}
+		})
+	}
+}
+
+type flaw struct {
+	checker, name string
+	change        func(story)
+}
+
+var violations = []flaw{
+	{"linearizable", "a stranger may act", func(s story) { s.op(orgRevoked).Signer = "bob" }},
+	{"linearizable", "the wrong refusal", func(s story) { s.op(bobBinds).Code = h.EntityRevoked }},
+	{"linearizable", "not applied, yet applied", func(s story) { s.ends(personaRevoked, h.NotApplied, "UNAVAILABLE") }},
+	{"linearizable", "replayed, yet never spent", func(s story) { s.ends(codeSpent, h.NotApplied, "UNAVAILABLE") }},
+	{"binding", "a persona changes hands", func(s story) { s.op(audited).Records[0].Owner = bob }},
+	{"ownership", "the kind disagrees", func(s story) { s.op(batchRead).Records[1].OwnerKind = "HUMAN" }},
+	{"ownership", "two owners at once", func(s story) { s.op(batchRead).Records[1].Owner = "org:b" }},
+	{"uniqueness", "both win a race", func(s story) { s.succeeds(bobBinds, s.op(annBinds).Answer) }},
+	{"uniqueness", "a Human's key in a second role", func(s story) { s.op(orgFounded).NewKey = "bob" }},
+	{"finality", "a stale default read", func(s story) { s.op(personaRead).Records[0].Revoked = false }},
+	{"finality", "a revoked record changes", func(s story) { s.op(audited).Records[0].RevokedAt = 5 }},
+	{"finality", "spent twice", func(s story) { s.succeeds(codeReplayed, h.Answer{Subject: ann}) }},
+	{"finality", "expired, then live", func(s story) {
+		s.ends(codeSpent, h.Refused, h.CodeExpired)
+		s.succeeds(codeReplayed, h.Answer{Subject: ann})
+	}},
+	{"one-live-code", "the old code passes", func(s story) { s.op(oldCodeTried).Valid = true }},
+	{"one-live-code", "the new code fails", func(s story) {
+		s.op(newCodeTried).Valid, s.op(audited).Records[2].Revoked = false, false
+	}},
+	{"privacy", "a leak", func(s story) { s.Leaks = []string{"a key is in a log"} }},
+	{"exactly-once", "another code the second time", func(s story) { s.op(rotatedAgain).Digest = "other" }},
+	{"exactly-once", "a refusal the second time", func(s story) { s.ends(rotatedAgain, h.Refused, h.EntityRevoked) }},
+	{"durability", "a lost entity", func(s story) { s.op(audited).Records[1] = h.Record{Name: org, Missing: true} }},
+	{"durability", "a lost revocation", func(s story) { s.op(audited).Records[0].Revoked = false }},
+	{"durability", "a lost rotation", func(s story) { s.op(audited).Records[2].CodeVersion = 1 }},
+	{"durability", "a lost Human", func(s story) { s.ends(bobAudited, h.Refused, h.NotFound) }},
+	{"expiry", "too early", func(s story) { s.ends(grantVerified, h.Refused, h.GrantExpired) }},
+	{"expiry", "too late", func(s story) { s.op(codeIssued).TTLSec -= 24; s.op(codeIssued).ExpiresAt -= 24 }},
+	{"expiry", "stamped by a wrong clock", func(s story) { s.op(granted).ExpiresAt += 3600 }},
+	{"expiry", "an expired request is carried out", func(s story) { s.op(annBinds).GoodUntil = start }},
+	{"expiry", "a live request is called expired", func(s story) {
+		s.ends(bobBinds, h.NotApplied, h.ProofExpired)
+		s.op(bobBinds).GoodUntil = start + 240
+	}},
+	{"cascade", "half of it", func(s story) { s.op(batchRead).Records[0].Revoked = true }},
+	{"cascade", "a cycle", func(s story) { s.op(batchRead).Records[0].Parent = org }},
+	{"feed", "a gap", func(s story) { s.op(feedRead).Feed = slices.Delete(s.op(feedRead).Feed, 1, 2) }},
+	{"feed", "a repeat", func(s story) {
+		s.op(feedAudited).Feed = append(s.op(feedAudited).Feed, h.FeedItem{Seq: 4, Thing: h.Thing{Name: org}})
+	}},
+	{"feed", "nodes disagree", func(s story) { f := s.op(feedRead).Feed; f[1].Name, f[2].Name = role, org }},
+	{"feed", "against the order of events", func(s story) {
+		for _, f := range [][]h.FeedItem{s.op(feedRead).Feed, s.op(feedAudited).Feed} {
+			f[0].Name, f[1].Name = org, persona
+		}
+	}},
+	{"feed", "a missing revocation", func(s story) {
+		s.op(feedRead).Feed, s.op(feedAudited).Feed = s.op(feedRead).Feed[:2], s.op(feedAudited).Feed[:2]
+	}},
+	{"feed", "a stale end", func(s story) { s.op(feedRead).Feed = nil }},
+	{"feed", "an invented revocation", func(s story) {
+		s.op(feedAudited).Feed = append(s.op(feedAudited).Feed, h.FeedItem{Seq: 4, Thing: h.Thing{Name: bob}})
+	}},
+	{"grants", "after its target", func(s story) { s.succeeds(grantRefused, h.Answer{Subject: persona}) }},
+	{"grants", "after its expiry", func(s story) {
+		s.ends(grantVerified, h.Refused, h.GrantExpired)
+		s.op(feedEmpty).Request = s.op(grantVerified).Request
+	}},
+	{"grants", "out of scope", func(s story) { s.op(grantVerified).Wrong = true }},
+	{"convergence", "two hashes, called consistent", func(s story) { s.Hashes[0].Nodes[1].Hash = "bb" }},
+	{"progress", "a stall", func(s story) { s.Stalls = []string{"no node leads"} }},
+	{"no-crash", "a panic", func(s story) { s.Crashes = []string{"panic: oops"} }},
+}
+
+func TestEachCheckerRejectsAnIllegalRun(t *testing.T) {
+	for _, f := range violations {
+		t.Run(f.checker+"/"+f.name, func(t *testing.T) {
+			s := newStory()
+			f.change(s)
+			j := Judge(s.Run, time.Minute)
+			if got := j.Of(f.checker).Verdict(); got != Violated || j.Verdict() != Violated {
+				t.Errorf("the checker says %v, and the run %v", got, j.Verdict())
+			}
+			if f.checker == "linearizable" && len(j.View) == 0 {
+				t.Error("Porcupine drew nothing")
+			}
+		})
+	}
+	for _, c := range checkers {
+		if c.name != "coverage" && !slices.ContainsFunc(violations, func(f flaw) bool { return f.checker == c.name }) {
+			t.Errorf("nothing shows that %s can fail", c.name)
+		}
+	}
+}
+
+func TestDoubtIsNeverAPass(t *testing.T) {
+	for _, f := range []flaw{
+		{"coverage", "too few operations", func(s story) { s.Ops = s.Ops[:feedAudited] }},
+		{"coverage", "too few for its length", func(s story) { s.Duration = time.Minute }},
+		{"coverage", "a fault without effect", func(s story) { s.Faults = s.Faults[:1] }},
+		{"coverage", "no fault at all", func(s story) { s.Faults, s.NotDrawn = nil, []string{"pause"} }},
+		{"coverage", "interrupted", func(s story) { s.Trouble = []string{"interrupted"} }},
+		{"coverage", "a verb that never succeeds", func(s story) { s.padTo(thorough + 9) }},
+		{"convergence", "a node without a hash", func(s story) { s.Hashes[0].Nodes[1].Hash = "" }},
+		{"durability", "no audit", func(s story) { s.op(audited).Final = false }},
+		{"feed", "no audit", func(s story) { s.op(feedAudited).Final = false }},
+	} {
+		t.Run(f.checker+"/"+f.name, func(t *testing.T) {
+			s := newStory()
+			f.change(s)
+			j := Judge(s.Run, time.Minute)
+			if got := j.Of(f.checker).Verdict(); got != CannotTell || j.Verdict() != CannotTell {
+				t.Errorf("the checker says %v, and the run %v", got, j.Verdict())
+			}
+		})
+	}
+}
+
+// padTo repeats the stale read, which Porcupine does not see.
+func (s story) padTo(n int) {
+	s.Ops = append(s.Ops, slices.Repeat([]h.Op{*s.op(batchRead)}, n-len(s.Ops))...)
+}
+
+func TestSearchThatRunsOutOfTimeIsNoPass(t *testing.T) {
+	// Forty reads at once, in any order, and then one that no order allows.
+	s := newStory()
+	s.Ops = append(slices.Repeat([]h.Op{*s.op(bobAudited)}, 40), *s.op(bobRegisters), *s.op(bobBinds))
+	s.Ops[41].Call, s.Ops[41].Return = time.Hour, time.Hour
+	if got := Judge(s.Run, 20*time.Millisecond).Of("linearizable").Verdict(); got != CannotTell {
+		t.Errorf("got %v", got)
+	}
+}
