@@ -22,9 +22,9 @@ const (
 // A standing is a key's authority over one target.
 type standing struct {
 	rank    rank
-	from    uint64   // the step since which it has held without a break
-	revoked bool     // the signer is, and so can change nothing
-	party   fayid.ID // the owner on whose account the key acts
+	from    uint64     // the step since which it has held without a break
+	revoked revocation // the signer's, after which it can change nothing
+	party   fayid.ID   // the owner on whose account the key acts
 }
 
 // A target is what a request acts on: an entity, or a Human.
@@ -65,13 +65,13 @@ func (s *state) standing(signer fayid.ID, t target) standing {
 	e := t.entity
 	switch {
 	case e == nil && signer == t.id:
-		return standing{rank: asOwner, revoked: t.revoked.happened(), party: t.id}
+		return standing{rank: asOwner, revoked: t.revoked, party: t.id}
 	case e == nil:
 		return standing{}
 	case signer == e.keyRef && e.id.Kind() == fayid.KindOrg:
-		return standing{rank: asOwner, revoked: t.revoked.happened(), party: e.id}
+		return standing{rank: asOwner, revoked: t.revoked, party: e.id}
 	case signer == e.keyRef:
-		return standing{rank: asItself, revoked: t.revoked.happened(), party: e.owner}
+		return standing{rank: asItself, revoked: t.revoked, party: e.owner}
 	}
 	if signer == e.owner || e.owner.Kind() == fayid.KindOrg {
 		if owner := s.standing(signer, s.linkedTarget(e.owner)); owner.rank == asOwner {
@@ -118,7 +118,7 @@ func checkLive(t target, st standing) error {
 	switch {
 	case t.revoked.happened():
 		return errTargetRevoked[t.id.Kind()]
-	case st.revoked:
+	case st.revoked.happened():
 		return errSignerRevoked
 	}
 	return nil
@@ -162,9 +162,9 @@ func (m *maker) wire(c *wire.Codec) {
 
 func (tx *txn) maker(signer fayid.ID) maker { return maker{signer, tx.meta.step} }
 
-// lapsed reports whether m has lost its authority over t. If t is revoked, that
-// is the better thing to say, and is left to the caller.
+// lapsed reports whether m lost its authority over t while t lived. That t is
+// revoked is the better thing to say, and is left to the caller.
 func (s *state) lapsed(m maker, t target) bool {
 	st := s.standing(m.signer, t)
-	return st.rank == stranger || st.from > m.step || st.revoked && !t.revoked.happened()
+	return st.rank == stranger || st.from > m.step || st.revoked.before(t.revoked)
 }

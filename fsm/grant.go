@@ -117,7 +117,7 @@ func (tx *txn) revokeGrant(cmd *command.Command) (outcome, error) {
 		return outcome{}, err
 	}
 	already := tx.stateOf(g, t) == fayid.GrantRevoked
-	if st.revoked && !already {
+	if st.revoked.happened() && !already {
 		return outcome{}, errSignerRevoked
 	}
 	if g.State = fayid.GrantRevoked; !already {

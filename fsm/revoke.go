@@ -42,7 +42,7 @@ func (tx *txn) revoke(cmd *command.Command) (outcome, error) {
 		return outcome{}, err
 	}
 	if !t.revoked.happened() {
-		if st.revoked {
+		if st.revoked.happened() {
 			return outcome{}, errSignerRevoked
 		}
 		tx.markRevoked(t, revocation{tx.meta.step, tx.meta.time})
