@@ -1,0 +1,191 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"os"
+	"path/filepath"
+	"runtime/debug"
+	"slices"
+	"time"
+
+	"github.com/fayid/fayid/internal/secrets"
+	"github.com/fayid/fayid/internal/testcluster"
+	"github.com/fayid/fayid/node"
+)
+
+// growthSteps are in the order in which they run.
+var growthSteps = []string{"resolve", "create", "restart", "catch_up", "snapshot"}
+
+// longestJoin bounds a node's wait for a large state.
+const longestJoin = 15 * time.Minute
+
+// A grown is a cluster that was restored with size personas.
+type grown struct {
+	solo
+	size         int
+	faultsBinary string
+	rates        map[string]*series // of resolve and create
+}
+
+func (g *grown) label(what string) string { return fmt.Sprintf("%d: %s", g.size, what) }
+
+func growth(ctx context.Context, o *options, rep *report) error {
+	cache, err := cacheDir()
+	if err != nil {
+		return err
+	}
+	p, err := newPreloader(cache, o.scratch)
+	if err != nil {
+		return err
+	}
+	var smaller *grown
+	for _, size := range slices.Sorted(slices.Values(o.sizes)) {
+		backup, err := p.backup(ctx, cache, size)
+		if err != nil {
+			return err
+		}
+		// Faults, only so that it may later be told to take a snapshot.
+		f, err := newOurs(ctx, o, testcluster.Config{Nodes: 1, Faults: o.chose("snapshot")})
+		if err != nil {
+			return err
+		}
+		sized := *o
+		sized.creates = min(o.creates, max(size/10, 1)) // a small state must stay small
+		g := &grown{size: size, faultsBinary: f.Binary, rates: map[string]*series{}}
+		if err = f.restore(ctx, backup, p.key); err == nil {
+			g.solo, err = newSolo(ctx, f, &sized, rep)
+		}
+		if err == nil {
+			g.held, g.key = size, preloadedKey
+			err = g.measure(ctx, smaller)
+		}
+		if err := errors.Join(err, f.close()); err != nil {
+			return fmt.Errorf("at %d identities: %w", size, err)
+		}
+		smaller = g
+	}
+	return nil
+}
+
+// restore starts the one node from a backup, with the normal build, and lets two more join.
+func (f *ours) restore(ctx context.Context, backup string, key []byte) error {
+	keys, err := secrets.ParseKeys(key)
+	if err != nil {
+		return err
+	}
+	f.Binary, f.AdminToken = filepath.Join(f.dir, "fayidd"), keys.AdminToken()
+	if err := errors.Join(os.WriteFile(f.KeyFile, key, 0o600), testcluster.Build{}.To(ctx, f.Binary)); err != nil {
+		return err
+	}
+	progress("restoring %s", backup)
+	first := f.Nodes()[0]
+	if _, err := node.Restore(backup, node.RestoreConfig{Name: first.Name, DataDir: first.DataDir, KeyFile: f.KeyFile}); err != nil {
+		return err
+	}
+	debug.FreeOSMemory()
+	first.BootstrapExpect = 0
+	if err := first.Start(); err != nil {
+		return err
+	}
+	progress("two nodes join")
+	for range allNodes[1:] {
+		if _, err := f.NewNode(); err != nil {
+			return err
+		}
+	}
+	if err := f.Start(); err != nil {
+		return err
+	}
+	if err := f.patiently(ctx, f.WaitHealthy); err != nil {
+		return err
+	}
+	return f.registerOwners(ctx)
+}
+
+// patiently repeats one of the cluster's waits, which give up after a minute.
+func (f *ours) patiently(ctx context.Context, wait func(context.Context) error) error {
+	ctx, cancel := context.WithTimeout(ctx, longestJoin)
+	defer cancel()
+	for {
+		err := wait(ctx)
+		if err == nil || ctx.Err() != nil || slices.ContainsFunc(f.Nodes(), func(n *testcluster.Node) bool { return !n.Running() }) {
+			return err
+		}
+		progress("still waiting: %v", err)
+	}
+}
+
+func (g *grown) measure(ctx context.Context, smaller *grown) error {
+	endWatch := g.watchHeap(ctx)
+	defer endWatch()
+	for _, c := range []comparison{reads[0], create} {
+		if g.chose(c.name) {
+			if err := g.throughput(ctx, c, smaller); err != nil {
+				return err
+			}
+		}
+	}
+	peaks, err := peakResident(g.pids())
+	if err != nil {
+		return err
+	}
+	g.rep.note(g.label("peak resident, mapped files included"), slices.Max(peaks), "MiB", target{})
+	steps := map[string]func(context.Context) error{"restart": g.cleanRestarts, "catch_up": g.catchUp, "snapshot": g.snapshot}
+	for _, name := range growthSteps {
+		if step := steps[name]; step != nil && g.chose(name) {
+			if err := step(ctx); err != nil {
+				return fmt.Errorf("%s: %w", name, err)
+			}
+		}
+	}
+	g.rep.note(g.label("peak heap in use"), endWatch()/(1<<20), "MiB", atMost(1024))
+	return nil
+}
+
+func (g *grown) throughput(ctx context.Context, c comparison, smaller *grown) error {
+	runs := new(series)
+	g.rates[c.name] = runs
+	for range g.repeats {
+		result, err := c.measure(g.rig, ctx, fmt.Sprintf("%s_%d", c.name, g.size))
+		if err != nil {
+			return err
+		}
+		logRun(g.label(c.name), oursName, c.unit, result)
+		runs.add(result)
+	}
+	g.rep.note(g.label(c.name), median(runs.values), c.unit, target{}, runs.failures)
+	g.rep.note(g.label(c.name+" p99"), median(runs.p99), "ms", target{}, runs.failures)
+	if smaller != nil {
+		before, bound := smaller.rates[c.name], target{}
+		if g.size == 10*smaller.size {
+			bound = atMost(30)
+		}
+		g.rep.note(g.label(fmt.Sprintf("%s, fall from %d", c.name, smaller.size)),
+			100*(1-median(runs.values)/median(before.values)), "%", bound, runs.failures, before.failures)
+	}
+	return nil
+}
+
+// watchHeap samples every node's heap twice a second. The function that it
+// returns ends that, and gives the most bytes seen.
+func (g *grown) watchHeap(ctx context.Context) (end func() float64) {
+	peak := math.NaN()
+	finish := beside(func(stop <-chan struct{}) tally {
+		for !closed(stop) && sleep(ctx, 500*time.Millisecond) {
+			for _, n := range g.f.Nodes() {
+				// A node that is restarting does not answer.
+				if heap, err := g.f.metric(ctx, n, "go_memstats_heap_inuse_bytes"); err == nil && (heap > peak || math.IsNaN(peak)) {
+					peak = heap
+				}
+			}
+		}
+		return tally{}
+	})
+	return func() float64 {
+		finish()
+		return peak
+	}
+}

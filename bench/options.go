@@ -1,0 +1,120 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"os"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/spf13/pflag"
+)
+
+type options struct {
+	growth, json, oursOnly, writeToLeader bool
+	only                                  []string
+	profile, dir                          string
+	scratch                               string // this run's directory, inside dir
+
+	duration, soak                          time.Duration
+	repeats, fills, kills, records, creates int
+	listeners, revocations, personas, orgs  int
+	sizes                                   []int
+}
+
+func (o *options) chose(name string) bool { return slices.Contains(o.only, name) }
+
+func (o *options) warmUp() time.Duration {
+	return min(max(o.duration/6, 200*time.Millisecond), time.Second)
+}
+
+// quickValues apply to the flags that were not given.
+var quickValues = map[string]string{"duration": "3s", "repeats": "3", "fills": "1", "creates": "25000"}
+
+func parseOptions(args []string) (*options, error) {
+	var compared, further []string
+	for _, c := range comparisons {
+		compared = append(compared, c.name)
+	}
+	for _, m := range furtherMeasurements {
+		further = append(further, m.name)
+	}
+	o := new(options)
+	flags := pflag.NewFlagSet("bench", pflag.ContinueOnError)
+	flags.SortFlags = false
+	flags.Usage = func() {
+		fmt.Fprintf(os.Stderr, "Usage: go run . [growth] [flags]\n\n%s\nNames for --only:\n  compared: %s\n  further:  %s\n  growth:   %s\n",
+			flags.FlagUsages(), strings.Join(compared, " "), strings.Join(further, " "), strings.Join(growthSteps, " "))
+	}
+	quick := flags.Bool("quick", false, "shorter and fewer runs, at the same sizes")
+	flags.BoolVar(&o.json, "json", false, "print only the ratios on standard output")
+	flags.StringSliceVar(&o.only, "only", nil, "measure just these `NAMES`; compared and further stand for their groups")
+	flags.BoolVar(&o.oursOnly, "ours-only", false, "leave etcd out")
+	flags.StringVar(&o.profile, "profile", "", "write CPU and heap profiles to `DIR`, at some cost to the figures")
+	flags.StringVar(&o.dir, "dir", "", "keep the nodes' data under `DIR`, on a real disk (default: the temporary directory)")
+	flags.BoolVar(&o.writeToLeader, "write-to-leader", false, "send both systems' writes to the leader, not to all nodes in turn")
+	flags.DurationVar(&o.duration, "duration", 8*time.Second, "of one run of reads")
+	flags.DurationVar(&o.soak, "soak", 5*time.Minute, "of the full load under which elections are counted")
+	counts := map[string]*int{}
+	count := func(n *int, name string, value int, usage string) {
+		counts[name] = n
+		flags.IntVar(n, name, value, usage)
+	}
+	count(&o.repeats, "repeats", 5, "runs of reads and of creates")
+	count(&o.records, "records", 300_000, "written through the API before anything is measured")
+	count(&o.creates, "creates", 50_000, "records in one run of creates")
+	count(&o.fills, "fills", 3, "runs of memory, each on new clusters")
+	count(&o.kills, "kills", 7, "runs of failover")
+	count(&o.listeners, "listeners", 1000, "to the feed")
+	count(&o.revocations, "revocations", 50, "that the listeners hear")
+	count(&o.personas, "personas", 100_000, "in a Human's cascade")
+	count(&o.orgs, "orgs", 10_000, "in an Organization's cascade")
+	flags.IntSliceVar(&o.sizes, "sizes", []int{100_000, 1_000_000, 10_000_000}, "identities, for growth")
+	if err := flags.Parse(args); err != nil {
+		return nil, err
+	}
+	for name, value := range quickValues {
+		if *quick && !flags.Changed(name) {
+			if err := flags.Set(name, value); err != nil {
+				return nil, err
+			}
+		}
+	}
+	for _, name := range slices.Sorted(maps.Keys(counts)) {
+		if *counts[name] < 1 {
+			return nil, fmt.Errorf("--%s must be at least 1", name)
+		}
+	}
+	switch o.growth = slices.Equal(flags.Args(), []string{"growth"}); {
+	case flags.NArg() > 0 && !o.growth:
+		return nil, fmt.Errorf("unknown arguments %q: the only command is growth", flags.Args())
+	case o.duration <= 0 || o.duration > requestLife/2 || o.soak <= 0:
+		return nil, fmt.Errorf("--duration and --soak must be positive, and --duration at most %v", requestLife/2)
+	case len(o.sizes) == 0 || slices.Min(o.sizes) < 1:
+		return nil, errors.New("--sizes must be at least 1")
+	case o.json && (o.growth || o.oursOnly):
+		return nil, errors.New("--json prints ratios to etcd, which growth and --ours-only do not have")
+	case o.growth:
+		return o, o.choose(growthSteps, growthSteps)
+	}
+	for group, names := range map[string][]string{"compared": compared, "further": further} {
+		if i := slices.Index(o.only, group); i >= 0 {
+			o.only = slices.Replace(o.only, i, i+1, names...)
+		}
+	}
+	return o, o.choose(slices.Concat(compared, further), compared)
+}
+
+func (o *options) choose(known, byDefault []string) error {
+	if len(o.only) == 0 {
+		o.only = byDefault
+	}
+	for _, name := range o.only {
+		if !slices.Contains(known, name) {
+			return fmt.Errorf("--only: %q is none of %s", name, strings.Join(known, ", "))
+		}
+	}
+	return nil
+}

@@ -1,0 +1,235 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/fayid/fayid"
+)
+
+const (
+	backgroundWrites = 200 // a second
+	batchSize        = 100
+	// batchReaders fill the cores. With many more, etcd would spend its time on
+	// logging each request as slow.
+	batchReaders = 16
+)
+
+// read measures op for --duration, after a warm-up that opens the connections,
+// with writes going on at the given rate.
+func (r *rig) read(ctx context.Context, name string, clients, writeRate int, op operation) (run, error) {
+	s, err := r.connectForWrites()
+	if err != nil {
+		return run{}, err
+	}
+	defer s.close()
+	writes, err := r.prepare(ctx, int(float64(writeRate)*r.duration.Seconds()))
+	if err != nil {
+		return run{}, err
+	}
+	warm := load{clients: clients, limit: r.warmUp()}.run(ctx, op)
+	result := r.observe(ctx, name, func() tally {
+		finish := beside(func(<-chan struct{}) tally { return paced(ctx, writeRate, len(writes), nil, creating(s, writes)) })
+		reads := load{clients: clients, limit: r.duration}.run(ctx, op)
+		reads.addErrors(finish())
+		return reads
+	})
+	result.addErrors(warm)
+	return result, r.checkLeader(ctx, &result)
+}
+
+// checkLeader voids a run whose followers may not have been followers throughout.
+func (r *rig) checkLeader(ctx context.Context, result *run) (err error) {
+	before := r.leadership
+	if r.leadership, err = r.settle(ctx); err == nil && r.leadership != before {
+		result.fail(errors.New("there was an election during the run"))
+	}
+	return err
+}
+
+// onFollowers gives measure a session with the followers.
+func (r *rig) onFollowers(measure func(session) (run, error)) (run, error) {
+	s, err := r.connect(r.followers()...)
+	if err != nil {
+		return run{}, err
+	}
+	defer s.close()
+	return measure(s)
+}
+
+func (r *rig) resolving(s session, stale bool) operation {
+	return func(ctx context.Context, _, _ int) error { return s.resolve(ctx, r.randomKey(), stale) }
+}
+
+func (r *rig) resolve(ctx context.Context, name string) (run, error) {
+	return r.onFollowers(func(s session) (run, error) {
+		return r.read(ctx, name, readers, backgroundWrites, r.resolving(s, false))
+	})
+}
+
+func (r *rig) resolveStale(ctx context.Context, name string) (run, error) {
+	return r.onFollowers(func(s session) (run, error) { return r.read(ctx, name, readers, 0, r.resolving(s, true)) })
+}
+
+func (r *rig) resolveBatch(ctx context.Context, name string) (run, error) {
+	return r.onFollowers(func(s session) (run, error) {
+		result, err := r.read(ctx, name, batchReaders, 0, func(ctx context.Context, _, _ int) error {
+			keys := make([]fayid.PublicKey, batchSize)
+			for i := range keys {
+				keys[i] = r.randomKey()
+			}
+			return s.resolveBatch(ctx, keys)
+		})
+		result.value *= batchSize
+		return result, err
+	})
+}
+
+func (r *rig) resolveHTTP(ctx context.Context, name string) (run, error) {
+	conns, followers := make([]*plainConn, readers), r.followers()
+	defer func() {
+		for _, c := range conns {
+			if c != nil {
+				c.conn.Close()
+			}
+		}
+	}()
+	return r.read(ctx, name, readers, backgroundWrites, func(_ context.Context, client, _ int) (err error) {
+		if conns[client] == nil {
+			if conns[client], err = r.plainHTTP(followers[client%len(followers)]).dial(r.warmUp() + r.duration + overtime); err != nil {
+				return err
+			}
+		}
+		return conns[client].resolve(r.randomKey())
+	})
+}
+
+// readAfterWrite writes at the leader of a quiet cluster, and times a follower's
+// read of that very record.
+func (r *rig) readAfterWrite(ctx context.Context, name string) (run, error) {
+	const meanGap, unmeasured = 20 * time.Millisecond, 6
+	leader, err := r.connect(r.leader)
+	if err != nil {
+		return run{}, err
+	}
+	defer leader.close()
+	writes, err := r.prepare(ctx, unmeasured+1+int(r.duration/meanGap))
+	if err != nil {
+		return run{}, err
+	}
+	return r.onFollowers(func(s session) (run, error) {
+		result := r.observe(ctx, name, func() (reads tally) {
+			whole := load{clients: 1, count: len(writes), limit: requestLife}.run(ctx, func(ctx context.Context, _, i int) error {
+				sleep(ctx, meanGap/2+rand.N(meanGap)) // out of step with any heartbeat
+				if err := leader.create(ctx, &writes[i]); err != nil {
+					return err
+				}
+				began := now()
+				if err := s.resolve(ctx, writes[i].key, false); err != nil || i < unmeasured {
+					return err
+				}
+				reads.note(began, nil)
+				return nil
+			})
+			reads.elapsed = whole.elapsed
+			reads.addErrors(whole)
+			return reads
+		})
+		result.value = result.percentile(50)
+		return result, r.checkLeader(ctx, &result)
+	})
+}
+
+// create makes a fixed number of records, so that both systems go on holding as many.
+func (r *rig) create(ctx context.Context, name string) (run, error) {
+	s, err := r.connectForWrites()
+	if err != nil {
+		return run{}, err
+	}
+	defer s.close()
+	const unmeasured = 4 * writers
+	writes, err := r.prepare(ctx, unmeasured+r.creates)
+	if err != nil {
+		return run{}, err
+	}
+	warm := createAll(ctx, s, writes[:unmeasured])
+	result := r.observe(ctx, name, func() tally { return createAll(ctx, s, writes[unmeasured:]) })
+	result.addErrors(warm)
+	r.leadership, err = r.settle(ctx)
+	return result, err
+}
+
+// memory fills a new cluster. Its value is the greatest peak of any node.
+func (r *rig) memory(ctx context.Context, _ string) (run, error) {
+	result, err := r.fill(ctx, r.records)
+	if err != nil {
+		return run{}, err
+	}
+	peaks, err := peakResident(r.pids())
+	if err != nil {
+		return run{}, err
+	}
+	result.detail = fmt.Sprintf("nodes %.0f MiB, filled at %.0f/s, %s", peaks, result.value, result.detail)
+	result.value = slices.Max(peaks)
+	return result, nil
+}
+
+// failover times from the leader's SIGKILL to the first acknowledgement of a
+// write sent after it. A new write goes to the survivors every few milliseconds,
+// so the figure is the cluster's, and not that of a client's time-outs: etcd
+// lets a write that it forwarded to the dead leader wait for seconds.
+func (r *rig) failover(ctx context.Context, _ string) (run, error) {
+	const perSecond, longest = 100, 15
+	writes, err := r.prepare(ctx, perSecond*(longest+2))
+	if err != nil {
+		return run{}, err
+	}
+	return r.onFollowers(func(s session) (run, error) {
+		var result run
+		calm := perSecond/2 + rand.IntN(perSecond/2) // so that the kill falls anywhere between heartbeats
+		result.addErrors(paced(ctx, perSecond, calm, nil, creating(s, writes)))
+		victim := r.leadership
+		if r.leadership, err = r.settle(ctx); err != nil {
+			return run{}, err
+		}
+		if r.leadership != victim {
+			result.fail(errors.New("there was an election before the kill"))
+		}
+		sleep(ctx, rand.N(100*time.Millisecond))
+
+		probing, stop := context.WithCancel(ctx)
+		defer stop()
+		var mu sync.Mutex
+		killed := now()
+		r.kill(victim.leader)
+		paced(probing, perSecond, perSecond*longest, nil, func(ctx context.Context, _, i int) error {
+			err := s.create(ctx, &writes[calm+i])
+			mu.Lock()
+			defer mu.Unlock()
+			// Other errors are the outage itself.
+			if errors.Is(err, errWrong) || err == nil && len(result.samples) == 0 {
+				result.note(killed, err)
+				stop()
+			}
+			return err
+		})
+		if result.value = result.percentile(50); len(result.samples) == 0 {
+			result.fail(fmt.Errorf("no write succeeded within %d s", longest))
+		}
+		for i := 0; i < calm && result.errors == 0; i++ { // nothing acknowledged is lost
+			result.addErrors(load{clients: 1, count: 1, limit: overtime}.run(ctx, func(ctx context.Context, _, _ int) error {
+				return s.resolve(ctx, writes[i].key, false)
+			}))
+		}
+		if err := r.restart(victim.leader); err != nil {
+			return run{}, err
+		}
+		r.leadership, err = r.settle(ctx)
+		return result, err
+	})
+}
