@@ -84,7 +84,10 @@ func (tx *txn) accept(cmd *command.Command) (outcome, error) {
 	}
 	tx.dropConsent(key)
 	tx.w.Delete(e.ownedKey())
-	e.owner, e.ownedFrom = offer.to, tx.meta.step
+	// A steward who stays, to replace the Organization's key, loses no authority.
+	if e.id.Kind() == fayid.KindCoFay || e.owner != offer.to {
+		e.owner, e.ownedFrom = offer.to, tx.meta.step
+	}
 	tx.w.Put(e.ownedKey(), nil)
 	if e.id.Kind() == fayid.KindCoFay {
 		e.managers = nil
