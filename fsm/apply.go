@@ -50,7 +50,6 @@ func (tx *txn) applyBatch(batch *command.Batch) []outcome {
 }
 
 func (tx *txn) apply(cmd *command.Command) outcome {
-	tx.inherited = nil
 	before := tx.w.Changes()
 	out, err := rules[cmd.Op](tx, cmd)
 	if err != nil && tx.w.Changes() != before {

@@ -56,7 +56,8 @@ func (s *state) revocationOf(e *entity) revocation {
 		org := s.linked(id)
 		found, id = org.revoked, org.parent
 	}
-	// Remembered, so that reading many entities of a deep tree climbs it once.
+	// Remembered, so that a view or a batch climbs a deep tree once. Only
+	// markRevoked changes what is inherited: nothing moves under what is revoked.
 	if s.inherited == nil {
 		s.inherited = map[fayid.ID]revocation{}
 	}
