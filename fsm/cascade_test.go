@@ -1,0 +1,140 @@
+package fsm_test
+
+import (
+	"slices"
+	"strconv"
+	"testing"
+	"time"
+
+	"github.com/fayid/fayid"
+	"github.com/fayid/fayid/fsm"
+	"github.com/fayid/fayid/internal/command"
+)
+
+// Each shape puts n entities under a root of Ann's.
+var shapes = []struct {
+	name        string
+	small, full int
+	build       func(r *rig, ann fayid.ID, n int) (root fayid.ID, below []fayid.ID)
+}{
+	{"personas", 2500, 100_000, func(r *rig, ann fayid.ID, n int) (fayid.ID, []fayid.ID) {
+		var cmds []command.Command
+		var below []fayid.ID
+		for i := range n {
+			cmds = append(cmds, r.signed(command.CreateIFay, ann, none, none))
+			below = append(below, cmds[i].Key.IFayID())
+		}
+		r.load(cmds)
+		return ann, below
+	}},
+	{"wide", 600, 10_000, tree(func(int) int { return 0 })},
+	{"deep", 600, 10_000, tree(func(i int) int { return i - 1 })},
+}
+
+func tree(parentOf func(int) int) func(*rig, fayid.ID, int) (fayid.ID, []fayid.ID) {
+	return func(r *rig, ann fayid.ID, n int) (fayid.ID, []fayid.ID) {
+		orgs := []fayid.ID{orgID("0")}
+		cmds := []command.Command{r.signed(command.CreateOrg, ann, orgs[0], none)}
+		for i := 1; i <= n; i++ {
+			child, parent := orgID(strconv.Itoa(i)), orgs[parentOf(i)]
+			orgs, cmds = append(orgs, child), append(cmds, r.signed(command.CreateOrg, ann, child, none),
+				r.signed(command.InviteOrg, ann, parent, child), r.signed(command.SetParent, ann, child, parent))
+		}
+		role := r.signed(command.CreateCoFay, ann, none, orgs[n])
+		r.load(append(cmds, role))
+		return orgs[0], append(orgs[1:], role.Key.CoFayID())
+	}
+}
+
+func (r *rig) load(cmds []command.Command) {
+	for batch := range slices.Chunk(cmds, 1000) {
+		r.must(batch...)
+	}
+}
+
+func (r *rig) countRevoked(ids []fayid.ID, at int64) int {
+	return read(r, func(v *fsm.View) (n int) {
+		for _, id := range ids {
+			if record := v.Resolve(id); record.Revoked && record.RevokedAt.Unix() == at {
+				n++
+			}
+		}
+		return n
+	})
+}
+
+func TestACascadeIsAtomic(t *testing.T) {
+	for _, shape := range shapes {
+		t.Run(shape.name, func(t *testing.T) {
+			r := newRig(t)
+			ann := r.human()
+			root, below := shape.build(r, ann, shape.small)
+			before := r.View()
+			r.do(command.Revoke, ann, root, none)
+			if slices.ContainsFunc(below, func(id fayid.ID) bool { return before.Resolve(id).Revoked }) {
+				t.Error("an older view sees the cascade")
+			}
+			before.Close()
+
+			steps := 0
+			for more := true; more; steps++ {
+				if steps%2 == 0 {
+					r = r.successor(r.snapshot())
+				} else {
+					r.restart()
+				}
+				if n := r.countRevoked(below, epoch); n != len(below) {
+					t.Fatalf("after %d steps %d of %d are revoked", steps, n, len(below))
+				}
+				more = r.summary().Cascading
+				r.now++
+				r.apply(command.Command{Op: command.Cascade})
+			}
+			if steps < 3 {
+				t.Errorf("the cascade took only %d steps, so it was never met half done", steps)
+			}
+			sameFeed(t, r.feed(), append(below, root))
+		})
+	}
+}
+
+func sameFeed(t *testing.T, feed []fayid.Revocation, want []fayid.ID) {
+	t.Helper()
+	heard := map[fayid.IDHash]bool{}
+	for i, item := range feed {
+		heard[item.IDHash] = item.Seq == uint64(i+1)
+	}
+	if len(feed) != len(want) || slices.ContainsFunc(want, func(id fayid.ID) bool { return !heard[id.Hash()] }) {
+		t.Errorf("the feed's %d items are not the %d that were revoked", len(feed), len(want))
+	}
+}
+
+// BenchmarkCascade reports the longest that one step holds up other writes.
+// Each step comes with a batch of requests about the cascade's far end.
+func BenchmarkCascade(b *testing.B) {
+	for _, shape := range shapes {
+		b.Run(shape.name, func(b *testing.B) {
+			var longest time.Duration
+			for b.Loop() {
+				b.StopTimer()
+				r := newRig(b)
+				ann := r.human()
+				root, below := shape.build(r, ann, shape.full)
+				b.StartTimer()
+				for step := r.signed(command.Revoke, ann, root, none); step.Op == command.Revoke || r.summary().Cascading; {
+					batch := []command.Command{step}
+					for range 64 {
+						batch = append(batch, r.signed(command.IssueCode, ann, below[len(below)-1], none))
+					}
+					start := time.Now()
+					r.apply(batch...)
+					longest, step = max(longest, time.Since(start)), command.Command{Op: command.Cascade}
+				}
+				if n := r.summary().Revocations; n != uint64(len(below)+1) {
+					b.Fatalf("%d revocations, want %d", n, len(below)+1)
+				}
+			}
+			b.ReportMetric(longest.Seconds()*1000, "longest-apply-ms")
+		})
+	}
+}
