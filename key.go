@@ -8,6 +8,7 @@ import (
 	"encoding/hex"
 	"fmt"
 	"strconv"
+	"strings"
 )
 
 // A Key is an Ed25519 private key. It prints and marshals redacted. The zero
@@ -60,7 +61,7 @@ func (k Key) CoFayKey(n int) Key { return k.derive("cofay:" + strconv.Itoa(n)) }
 
 // OrgKey derives the first key of an Organization that the person creates.
 func (k Key) OrgKey(org ID) Key {
-	return k.derive("org:" + org.String()[len(idForms[tagOrg].prefix):])
+	return k.derive("org:" + strings.TrimPrefix(org.String(), idForms[tagOrg].prefix))
 }
 
 // ReplacementKey derives the nth key that the person gives to a role or an
