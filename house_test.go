@@ -1,0 +1,108 @@
+package fayid_test
+
+import (
+	"go/parser"
+	"go/token"
+	"io/fs"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+)
+
+const module = "github.com/fayid/fayid"
+
+// imports returns, by directory, what the module's files import, tests aside
+// and whatever their build tags.
+func imports(t *testing.T) map[string][]string {
+	all := map[string][]string{}
+	err := filepath.WalkDir(".", func(path string, entry fs.DirEntry, err error) error {
+		if err != nil || path == "." {
+			return err
+		}
+		if _, notModule := os.Stat(filepath.Join(path, "go.mod")); entry.IsDir() && (notModule == nil || entry.Name() == "testdata" || entry.Name()[0] == '.') {
+			return filepath.SkipDir
+		}
+		if !strings.HasSuffix(path, ".go") || strings.HasSuffix(path, "_test.go") {
+			return nil
+		}
+		file, err := parser.ParseFile(token.NewFileSet(), path, nil, parser.ImportsOnly)
+		if err != nil {
+			return err
+		}
+		dir := filepath.ToSlash(filepath.Dir(path))
+		for _, spec := range file.Imports {
+			name := must(strconv.Unquote(spec.Path.Value))
+			if name == module {
+				name = "."
+			}
+			all[dir] = append(all[dir], strings.TrimPrefix(name, module+"/"))
+		}
+		return nil
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
+	return all
+}
+
+func under(name string, roots ...string) bool {
+	return slices.ContainsFunc(roots, func(root string) bool { return name == root || strings.HasPrefix(name, root+"/") })
+}
+
+func TestWhoMayImportWhom(t *testing.T) {
+	const raft, gossip, badger = "github.com/hashicorp/raft", "github.com/hashicorp/memberlist", "github.com/dgraph-io"
+	all := imports(t)
+	for pkg, never := range map[string][]string{
+		".":           {"internal", "client", "fsm", "transport", "node", "cmd", "os", "net"},
+		"client":      {"fsm", "transport", "node", "cmd", raft, gossip, badger},
+		"fsm":         {"transport", "node", "cmd", "internal/secrets", raft, gossip},
+		"transport":   {"client", "fsm", "node", "cmd", badger},
+		"node":        {"cmd", "jepsen-lite"},
+		"cmd/fayctl":  {"fsm", "transport", "node", raft, gossip, badger},
+		"jepsen-lite": {"fsm", "transport", "node"},
+	} {
+		if len(all[pkg]) == 0 {
+			t.Errorf("%s is not there", pkg)
+		}
+		via := map[string]string{pkg: ""}
+		for queue := []string{pkg}; len(queue) > 0; queue = queue[1:] {
+			for _, name := range all[queue[0]] {
+				if _, seen := via[name]; !seen {
+					via[name], queue = queue[0], append(queue, name)
+				}
+			}
+		}
+		for name, importer := range via {
+			if under(name, never...) {
+				t.Errorf("%s must not depend on %s, which %s imports", pkg, name, importer)
+			}
+		}
+	}
+}
+
+func TestTheRulesHaveNoClockNetworkOrRandomness(t *testing.T) {
+	for _, name := range imports(t)["fsm"] {
+		if under(name, "time", "net", "os", "math/rand", "crypto/rand", "hash/maphash") {
+			t.Errorf("fsm imports %s", name)
+		}
+	}
+	for _, file := range must(filepath.Glob("fsm/*.go")) {
+		for _, call := range []string{"hooks.Now", "fayid.NewNonce", "fayid.GenerateKey"} {
+			if strings.Contains(string(must(os.ReadFile(file))), call) {
+				t.Errorf("%s uses %s", file, call)
+			}
+		}
+	}
+}
+
+// A library might bring them in too, which the module's own files do not show.
+func TestTheClientLinksNoRaftOrBadger(t *testing.T) {
+	deps := string(must(exec.Command("go", "list", "-deps", "./client").Output()))
+	if !strings.Contains(deps, module+"/client") || strings.Contains(deps, "hashicorp/raft") || strings.Contains(deps, "badger") {
+		t.Errorf("the client depends on:\n%s", deps)
+	}
+}

@@ -1,0 +1,97 @@
+package fayid_test
+
+import (
+	"bytes"
+	"encoding/hex"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"log/slog"
+	"strings"
+	"testing"
+
+	"github.com/fayid/fayid"
+)
+
+// printed returns v under every verb, and through both of slog's handlers.
+func printed(v any) string {
+	var out bytes.Buffer
+	for _, verb := range []string{"%v", "%+v", "%#v", "%s", "%q", "%x", "%X", "%d"} {
+		fmt.Fprintf(&out, verb+"\n", v)
+	}
+	slog.New(slog.NewTextHandler(&out, nil)).Info("", "v", v)
+	slog.New(slog.NewJSONHandler(&out, nil)).Info("", "v", v)
+	return strings.ToLower(out.String())
+}
+
+func leaks(text string, secret []byte) bool {
+	decimal := strings.Trim(fmt.Sprint(secret[:6]), "[]")
+	return strings.Contains(text, hex.EncodeToString(secret[:6])) || strings.Contains(text, decimal)
+}
+
+func TestPrivateValuesDoNotPrint(t *testing.T) {
+	key := fayid.NewKey([32]byte([]byte("a seed of exactly thirty-two b..")))
+	seed, public := key.RevealSeed(), key.Public()
+	request := must(fayid.Request{Params: fayid.ExchangeGrant{Credential: "ann:hunter2"}}.Sign(key, fayid.Key{}))
+	type hidden struct{ v any }
+	for _, v := range []any{key, &key, key.HumanID(), request} {
+		text := printed(v) + printed([]any{v}) + printed(hidden{v}) + string(must(json.Marshal(v)))
+		if !strings.Contains(text, "[redacted]") || leaks(text, seed[:]) || leaks(text, public[:]) ||
+			strings.Contains(text, "hunter2") || strings.Contains(text, key.HumanID().Reveal()[4:12]) {
+			t.Errorf("a %T shows:\n%s", v, text)
+		}
+	}
+}
+
+func TestBearerSecretsShowOnlyInJSON(t *testing.T) {
+	raw := must(fayid.ParseGrantID("grt_" + codeBody))
+	for _, v := range []any{raw, &raw, fayid.DynamicCode(raw), fayid.VerificationCode(raw)} {
+		if text := printed(v); !strings.Contains(text, "[redacted]") || leaks(text, raw[:]) || strings.Contains(text, codeBody) {
+			t.Errorf("a %T shows:\n%s", v, text)
+		}
+		if text := string(must(json.Marshal(v))); !strings.HasSuffix(text, "_"+codeBody+`"`) {
+			t.Errorf("a %T travels as %s", v, text)
+		}
+	}
+	record := fayid.Record{VerificationCode: fayid.VerificationCode(raw)}
+	if text := fmt.Sprintf("%v %+v %#v", record, record, record); leaks(text, raw[:]) || strings.Contains(text, codeBody) {
+		t.Errorf("a record shows its code: %s", text)
+	}
+}
+
+func TestOrgKeyTakesAnyID(t *testing.T) {
+	key := fayid.GenerateKey()
+	if key.OrgKey(fayid.ID{}).Public() == key.OrgKey(must(fayid.ParseID("org_a"))).Public() {
+		t.Error("the zero ID shares an Organization's key")
+	}
+}
+
+func TestSignRefuses(t *testing.T) {
+	key := fayid.GenerateKey()
+	for name, attempt := range map[string]struct {
+		params fayid.Params
+		signer fayid.Key
+	}{
+		"no signer": {fayid.RegisterHuman{}, fayid.Key{}}, "no parameters": {nil, key}, "not UTF-8": {fayid.IssueDynamicCode{Audience: "\xff"}, key},
+	} {
+		if _, err := (fayid.Request{Params: attempt.params}).Sign(attempt.signer, fayid.Key{}); !errors.Is(err, fayid.ErrInvalidRequest) {
+			t.Errorf("%s: %v", name, err)
+		}
+	}
+}
+
+func TestGrantsAndReceiptsVerifyOffline(t *testing.T) {
+	issuer, other := fayid.GenerateKey(), fayid.GenerateKey()
+	grant := fayid.Grant{GrantTerms: fayid.GrantTerms{ResourceRef: "https://wiki.example/"}, IssuerPublicKey: issuer.Public()}
+	receipt := fayid.Receipt{ReceiptTerms: fayid.ReceiptTerms{VerifiedAtSec: 1, VerifierPublicKey: issuer.Public()}}
+	grant.Signature, receipt.Signature = must(grant.Sign(issuer)), must(receipt.Sign(issuer))
+	grant.State = fayid.GrantRevoked // not one of the terms
+	if !grant.SignedBy(issuer.Public()) || !receipt.SignedBy(issuer.Public()) || grant.SignedBy(other.Public()) || receipt.SignedBy(other.Public()) {
+		t.Error("the issuer is not told from another key")
+	}
+	grant.ExpiresAtSec++
+	receipt.VerifiedAtSec++
+	if grant.SignedBy(issuer.Public()) || receipt.SignedBy(issuer.Public()) {
+		t.Error("changed terms verify")
+	}
+}
