@@ -50,8 +50,9 @@ type proposal struct {
 // propose returns cmd's outcome and its log index. The error is ErrUnavailable
 // or ErrOutcomeUnknown, and comes within requestTimeout.
 func (p *proposer) propose(cmd *command.Command) (command.Outcome, uint64, error) {
-	item := &proposal{cmd: cmd, deadline: time.Now().Add(requestTimeout), done: make(chan struct{})}
+	item := &proposal{cmd: cmd, done: make(chan struct{})}
 	p.mu.Lock()
+	item.deadline = time.Now().Add(requestTimeout) // under the lock, so that the queue is in their order
 	if p.queue = append(p.queue, item); p.workers < maxBatchesInFlight {
 		p.workers++
 		p.working.Go(p.work)
@@ -94,14 +95,15 @@ func (p *proposer) attempt(batch []*proposal) []*proposal {
 	}
 	mayHaveApplied := !errors.Is(err, fayid.ErrUnavailable)
 	hopeless := r.leader == "" && time.Since(r.since) >= leaderPatience
-	now, expired := time.Now(), 0
+	now, again := time.Now(), batch[:0]
 	for _, item := range batch {
 		if item.inDoubt = item.inDoubt || mayHaveApplied; hopeless || !now.Before(item.deadline) {
 			item.giveUp(err)
-			expired++
+		} else {
+			again = append(again, item)
 		}
 	}
-	return batch[expired:]
+	return again
 }
 
 func (p *proposer) send(ctx context.Context, r reign, batch []*proposal) error {
