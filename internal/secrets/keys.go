@@ -91,10 +91,11 @@ func ParseKeys(data []byte) (*Keys, error) {
 	}
 	keys := new(Keys)
 	for _, line := range lines {
-		if strings.HasPrefix(line.Text, "#") {
+		text, _, _ := strings.Cut(line.Text, "#")
+		if text = textfile.Trim(text); text == "" {
 			continue
 		}
-		k, err := parseKey(strings.ToLower(line.Text))
+		k, err := parseKey(strings.ToLower(text))
 		if err != nil {
 			return nil, fmt.Errorf("line %d %w", line.Number, err)
 		}
