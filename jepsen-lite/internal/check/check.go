@@ -72,7 +72,7 @@ func (r *Result) doubt(format string, args ...any) {
 // A Judgement is what all the checkers found.
 type Judgement struct {
 	Results []*Result
-	// View is Porcupine's page for the first world that is not linearizable.
+	// View is Porcupine's page for the smallest world that is not linearizable.
 	View []byte
 }
 

@@ -46,7 +46,7 @@ func linearizable(e *evidence, r *Result) {
 			Input: op, Metadata: op, Call: int64(op.Call), Return: int64(op.Return),
 		})
 	}
-	deadline := time.Now().Add(e.timeout)
+	deadline, drawn := time.Now().Add(e.timeout), 0
 	for _, world := range slices.Sorted(maps.Keys(worlds)) {
 		ops := inRows(worlds[world])
 		// One hard world must leave time for the rest. No time at all would mean no limit.
@@ -59,7 +59,8 @@ func linearizable(e *evidence, r *Result) {
 			r.doubt("world %d: Porcupine ran out of time on %d operations", world, len(ops))
 		case porcupine.Illegal:
 			r.require(false, stuckAt(ops, info), "world %d: no order of events explains this", world)
-			if e.view == nil {
+			if e.view == nil || len(ops) < drawn {
+				drawn = len(ops)
 				var page bytes.Buffer
 				if err := porcupine.Visualize(contract, info, &page); err != nil {
 					r.doubt("cannot draw world %d: %v", world, err)

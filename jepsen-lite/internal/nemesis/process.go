@@ -82,9 +82,12 @@ func (t *turn) pauseAndRevoke(ctx context.Context) (string, error) {
 	if err != nil {
 		return "", err
 	}
+	victim.Read(ctx, t.leader) // which opens the connections for later
+	if t.leader, err = t.Cluster.Leader(ctx); err != nil {
+		return "", err
+	}
 	old, others := t.leader, t.Cluster.Others(t.leader)
 	t.note("%s", t.names(old))
-	victim.Read(ctx, old)
 	if err := t.Cluster.Cut(others, []*node{old}); err != nil {
 		return "", mishap{err}
 	}

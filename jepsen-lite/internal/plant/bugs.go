@@ -109,6 +109,12 @@ func init() {
 	Faults:      []string{"none"},
 	edits:       []edit{{"fsm/grant.go", "g.State == fayid.GrantRevoked || t.revoked.happened() ||", "g.State == fayid.GrantRevoked ||"}},
 }, {
+	Name:        "parent-without-consent",
+	Description: "an Organization can take a parent that has not invited it",
+	Checker:     "linearizable",
+	Faults:      []string{"none"},
+	edits:       []edit{{"fsm/org.go", "return fayid.ErrConsentMissing", "return nil"}},
+}, {
 	Name:        "diverge",
 	Description: "the state machine stores something of the node's own",
 	Checker:     "convergence",

@@ -14,6 +14,7 @@ import (
 const (
 	plotLeft, plotRight = 60.0, 1120.0
 	plotTop, plotBottom = 90.0, 400.0
+	labelWidth          = 17
 
 	fastest, slowest = 100 * time.Microsecond, 10 * time.Second
 )
@@ -36,6 +37,7 @@ type tick struct {
 type band struct {
 	history.Fault
 	X, Width, RecoveryWidth float64
+	LabelX                  float64 // 0 where there is no room for a label
 }
 
 // dots are all the attempts with one outcome, as one path of points.
@@ -73,8 +75,14 @@ func newChart(run *history.Run, j *check.Judgement) chart {
 	for latency := fastest; latency <= slowest; latency *= 10 {
 		c.Latencies = append(c.Latencies, tick{y(latency), latency.String()})
 	}
+	free := 0.0
 	for _, f := range run.Faults {
-		c.Bands = append(c.Bands, band{f, x(f.Start), max(x(f.End)-x(f.Start), 2), x(f.Recovered) - x(f.Start)})
+		b := band{Fault: f, X: x(f.Start), Width: max(x(f.End)-x(f.Start), 2), RecoveryWidth: x(f.Recovered) - x(f.Start)}
+		if free < b.X+labelWidth {
+			b.LabelX = max(b.X, free)
+			free = b.LabelX + labelWidth
+		}
+		c.Bands = append(c.Bands, b)
 	}
 	for _, outcome := range []history.Outcome{history.Done, history.Refused, history.NotApplied, history.Unknown} {
 		var path strings.Builder
