@@ -1,13 +1,16 @@
 package node
 
 import (
+	"errors"
 	"fmt"
 	"runtime/debug"
+	"syscall"
 	"time"
 
 	"github.com/hashicorp/raft"
 	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
 	"go.etcd.io/bbolt"
+	bolterrors "go.etcd.io/bbolt/errors"
 
 	"github.com/fayid/fayid/internal/hooks"
 	"github.com/fayid/fayid/internal/notify"
@@ -25,23 +28,51 @@ type logStore struct {
 	appended notify.Signal
 }
 
-func openLog(path string) (s *logStore, err error) {
-	// bbolt answers a damaged file with a panic or a fault.
+var errLogDamaged = errors.New("empty the directory and join the cluster again")
+
+func logDamaged(path string, cause error) error {
+	return fmt.Errorf("%s is damaged (%w): %w", path, cause, errLogDamaged)
+}
+
+// surviveDamage runs read, which reads the log at path. bbolt and Raft answer a
+// damaged one with a panic or a fault.
+func surviveDamage(path string, read func() error) (err error) {
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {
 		if cause := recover(); cause != nil {
-			err = fmt.Errorf("%s is damaged (%v): empty the directory and join the cluster again", path, cause)
+			if err, _ = cause.(error); !errors.Is(err, errLogDamaged) {
+				err = logDamaged(path, fmt.Errorf("%v", cause))
+			}
 		}
 	}()
-	bolt, err := raftboltdb.New(raftboltdb.Options{
-		Path: path, MsgpackUseNewTimeFormat: true,
-		BoltOptions: &bbolt.Options{Timeout: time.Second, NoFreelistSync: true, FreelistType: bbolt.FreelistMapType},
+	return read()
+}
+
+// openLog opens the log, which calls fail when it meets a damaged entry.
+func openLog(path string, fail func(error)) (*logStore, error) {
+	s := new(logStore)
+	err := surviveDamage(path, func() (err error) {
+		s.bolt, err = raftboltdb.New(raftboltdb.Options{
+			Path: path, MsgpackUseNewTimeFormat: true,
+			BoltOptions: &bbolt.Options{Timeout: time.Second, NoFreelistSync: true, FreelistType: bbolt.FreelistMapType},
+		})
+		switch {
+		case errors.As(err, new(syscall.Errno)), errors.Is(err, bolterrors.ErrTimeout):
+			return fmt.Errorf("cannot open %s: %w", path, err)
+		case err != nil:
+			return logDamaged(path, err)
+		}
+		return nil
 	})
 	if err != nil {
-		return nil, fmt.Errorf("cannot open %s: %w", path, err)
+		return nil, err
 	}
-	cache, err := raft.NewLogCache(cachedEntries, bolt)
-	return &logStore{LogCache: cache, bolt: bolt}, err
+	s.LogCache, err = raft.NewLogCache(cachedEntries, checkedLog{s.bolt, func(cause error) error {
+		err := logDamaged(path, cause)
+		fail(err)
+		return err
+	}})
+	return s, err
 }
 
 func (s *logStore) StoreLog(entry *raft.Log) error { return s.StoreLogs([]*raft.Log{entry}) }

@@ -99,8 +99,8 @@ func (d *Dir) Identity() (Identity, error) {
 		return id, fmt.Errorf("%s is damaged: empty the directory and join the cluster again", d.Path(identityFile))
 	}
 	// A member that forgot its log and its vote could undo acknowledged writes.
-	if id.Cluster != "" && !d.has(Log) {
-		return id, fmt.Errorf("%s is missing: empty the directory and join the cluster again", d.Path(Log))
+	if info, err := os.Stat(d.Path(Log)); id.Cluster != "" && (errors.Is(err, fs.ErrNotExist) || err == nil && info.Size() == 0) {
+		return id, fmt.Errorf("%s is missing or empty: empty the directory and join the cluster again", d.Path(Log))
 	}
 	return id, nil
 }
