@@ -1,0 +1,74 @@
+# Prometheus alert rules. They expect one cluster's nodes under the job "fayid".
+groups:
+  - name: fayid
+    rules:
+      - alert: FayIDNodeDown
+        expr: up{job="fayid"} == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} does not answer."
+
+      - alert: FayIDNoLeader
+        expr: max by (job) (fayid_raft_has_leader) == 0
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: No node knows a leader, so writes and default reads fail. Bring a majority of the voters back.
+
+      - alert: FayIDNodeNotReady
+        expr: fayid_ready == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot serve default reads: it is cut off, or behind."
+
+      - alert: FayIDMemberUnreachable
+        expr: fayid_members_reachable < fayid_members and fayid_raft_is_leader == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: The leader cannot reach every member. `fayctl cluster status` shows which.
+
+      - alert: FayIDFrequentElections
+        expr: max by (job) (increase(fayid_raft_elections_total[15m])) > 5
+        labels: {severity: warning}
+        annotations:
+          summary: The leader keeps changing. Look for a slow disk, a starved CPU or packet loss.
+
+      - alert: FayIDNodeLagging
+        expr: fayid_raft_lag_entries > 1000
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} is {{ $value }} log entries behind."
+
+      - alert: FayIDClockWrong
+        expr: fayid_clock_wrong == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "The clock of {{ $labels.instance }} disagrees with the majority's, so it cannot lead."
+
+      - alert: FayIDDiskFilling
+        expr: predict_linear(fayid_disk_free_bytes[6h], 24 * 3600) < fayid_snapshot_bytes
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "At this rate {{ $labels.instance }} has no room for a snapshot within a day."
+
+      - alert: FayIDStorageFull
+        expr: max by (job) (fayid_storage_full) == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: A node is low on disk space, and registrations are refused.
+
+      - alert: FayIDRequestsFailing
+        expr: >
+          sum by (job, instance) (rate(fayid_http_requests_total{code=~"50[034]"}[5m]))
+          / sum by (job, instance) (rate(fayid_http_requests_total[5m])) > 0.05
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} fails or sheds over 5% of its requests."
