@@ -1,0 +1,185 @@
+package e2e
+
+import (
+	"archive/tar"
+	"compress/gzip"
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"reflect"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/fayid/fayid"
+	"github.com/fayid/fayid/internal/testcluster"
+	"github.com/fayid/fayid/internal/wire"
+)
+
+// Each format has a sample in testdata/format-N, which every later release must
+// open. A sample that has been released is never written again.
+var writeSample = flag.Bool("write-sample", false, "make TestSamples write the sample of the present format")
+
+const (
+	sampleKey     = "test.key"
+	sampleData    = "data.tar.gz"
+	sampleBackup  = "backup"
+	sampleContent = "content.json"
+	maxSampleSize = 64 << 10
+)
+
+var sampleHuman = fayid.NewKey([32]byte([]byte("the Human of the saved sample...")))
+
+// A content is what the cluster answered when the sample was made.
+type content struct {
+	Cluster  fayid.ClusterID        `json:"cluster"`
+	GrantKey fayid.PublicKey        `json:"grantKeyHex"`
+	Ref      fayid.ID               `json:"ref"`
+	Records  []fayid.Record         `json:"records"`
+	Role     fayid.ID               `json:"role"`
+	Code     fayid.VerificationCode `json:"verificationCode"`
+	Feed     []fayid.Revocation     `json:"feed"`
+}
+
+func TestSamples(t *testing.T) {
+	t.Parallel()
+	present := filepath.Join("testdata", fmt.Sprint("format-", wire.Format))
+	if *writeSample {
+		makeSample(t, present)
+	}
+	samples := need(filepath.Glob("testdata/format-*"))(t)
+	if !slices.Contains(samples, present) {
+		t.Errorf("%s is missing: make it with `go test ./e2e -run TestSamples -write-sample`", present)
+	}
+	for _, dir := range samples {
+		t.Run(filepath.Base(dir), func(t *testing.T) { openSample(t, dir) })
+	}
+}
+
+func openSample(t *testing.T, dir string) {
+	var want content
+	c := blank(t, filepath.Join(dir, sampleKey))
+	c.ok(json.Unmarshal(need(os.ReadFile(filepath.Join(dir, sampleContent)))(c), &want))
+	n := c.Nodes()[0]
+	for _, rebuilt := range []bool{false, true} {
+		c.unpack(filepath.Join(dir, sampleData), n.DataDir)
+		if rebuilt { // from the snapshot and the log alone
+			c.ok(os.RemoveAll(filepath.Join(n.DataDir, "store")))
+		}
+		c.mend()
+		if strings.Contains(n.Log(), "rebuilding") {
+			t.Error("the store was not opened as it is")
+		}
+		if c.id() != want.Cluster || !slices.Equal(c.feed(n), want.Feed) {
+			t.Errorf("the cluster's ID or feed has changed: %v", c.feed(n))
+		}
+		want.check(c)
+		c.ok(n.Wipe())
+	}
+	c.restore(filepath.Join(dir, sampleBackup), "", "--keep-verification-codes").exits(0)
+	c.mend()
+	want.check(c)
+}
+
+func (want content) check(c cluster) {
+	ctx, api := c.Context(), c.via()
+	for _, record := range want.Records {
+		if got := need(api.Resolve(ctx, record.ID))(c); !reflect.DeepEqual(got, record) {
+			c.Errorf("got %+v, want %+v", got, record)
+		}
+	}
+	if need(api.RegisterHuman(ctx, sampleHuman))(c).Ref != want.Ref || need(api.Info(ctx))(c).GrantKey != want.GrantKey || !need(api.VerifyCode(ctx, want.Role, want.Code))(c) {
+		c.Error("a reference, the grant key or a code has changed")
+	}
+	if !slices.EqualFunc(c.feed(c.Nodes()[0]), want.Feed, func(a, b fayid.Revocation) bool { return a.IDHash == b.IDHash }) {
+		c.Error("the feed has changed")
+	}
+	// The indexes of keys and owners have come along, and the cluster takes writes.
+	c.refused(errOf(api.CreateIFay(ctx, sampleHuman, sampleHuman.IFayKey(0))), fayid.ErrAlreadyExists)
+	c.ok(errOf(api.RevokeHuman(ctx, sampleHuman, want.Ref)))
+	c.awaitFeed(c.Nodes()[0], len(want.Feed)+3) // the Human, and the two live personas
+}
+
+func makeSample(t *testing.T, dir string) {
+	c := startWith(t, testcluster.Config{Stopped: true, Flags: []string{"--sources", wikiSource(t)}})
+	ctx, n := c.Context(), c.Nodes()[0]
+	// The committed time never goes back, so it must be past on every machine.
+	c.ok(n.Inject(func(f *testcluster.Faults) { f.ClockOffset = time.Until(time.Date(2020, 1, 2, 3, 4, 5, 0, time.UTC)) }))
+	c.ok(n.Start())
+	c.ok(c.WaitHealthy(ctx))
+	api, alice, bob := c.via(), sampleHuman, c.person()
+	info := need(api.Info(ctx))(c)
+	saved := content{Cluster: info.Cluster, GrantKey: info.GrantKey, Ref: need(api.RegisterHuman(ctx, alice))(c).Ref}
+
+	// The same is done twice: once into the snapshot, and once into the log.
+	var ids []fayid.ID
+	for i, name := range []string{"org_snapshot", "org_log"} {
+		if i == 1 {
+			c.snapshot(n)
+		}
+		parent, child := need(fayid.ParseID(name))(c), need(fayid.ParseID(name+"-child"))(c)
+		for _, org := range []fayid.ID{parent, child} {
+			c.ok(errOf(api.CreateOrg(ctx, alice, alice.OrgKey(org), org, "Société 例")))
+		}
+		c.ok(errOf(api.InviteOrg(ctx, alice, parent, child)))
+		c.ok(errOf(api.SetParent(ctx, alice, child, parent)))
+		live, dead := need(api.CreateIFay(ctx, alice, alice.IFayKey(2*i)))(c).ID, need(api.CreateIFay(ctx, alice, alice.IFayKey(2*i+1)))(c).ID
+		c.ok(errOf(api.Revoke(ctx, alice, dead)))
+		saved.Role = c.role(bob).ID
+		c.ok(errOf(api.Offer(ctx, bob.key, saved.Role, child)))
+		c.ok(errOf(api.Accept(ctx, alice, alice.CoFayKey(i), saved.Role)))
+		c.ok(errOf(api.AddManager(ctx, alice, saved.Role, live)))
+		saved.Code = need(api.RotateCode(ctx, alice, fayid.Key{}, saved.Role))(c).VerificationCode
+		c.ok(errOf(api.Offer(ctx, alice, saved.Role, bob.ref)))
+		code := need(api.IssueDynamicCode(ctx, alice, fayid.IssueDynamicCode{SingleUse: true}))(c).Code
+		c.ok(errOf(api.ResolveCode(ctx, code, "")))
+		grant := need(api.ExchangeGrant(ctx, alice, fayid.ExchangeGrant{Source: "wiki", Credential: "alice:sesame", ResourceRef: wiki}))(c)
+		c.ok(errOf(api.RevokeGrant(ctx, alice, grant.GrantID)))
+		ids = append(ids, parent, child, live, dead, saved.Role)
+	}
+	for _, id := range ids {
+		saved.Records = append(saved.Records, need(api.Resolve(ctx, id))(c))
+	}
+	saved.Feed = c.feed(n)
+
+	c.ok(os.MkdirAll(dir, 0o755))
+	c.fayctl(n, "backup", filepath.Join(dir, sampleBackup), "--force").exits(0)
+	c.ok(n.Stop(ctx))
+	c.pack(n.DataDir, filepath.Join(dir, sampleData))
+	key := "# Public, and for this sample alone.\n" + string(need(os.ReadFile(c.KeyFile))(c))
+	c.ok(os.WriteFile(filepath.Join(dir, sampleKey), []byte(key), 0o644))
+	c.ok(os.WriteFile(filepath.Join(dir, sampleContent), append(need(json.Marshal(saved, jsontext.WithIndent("  ")))(c), '\n'), 0o644))
+}
+
+func (c cluster) pack(dir, path string) {
+	file := need(os.Create(path))(c)
+	compressed := need(gzip.NewWriterLevel(file, gzip.BestCompression))(c)
+	archive := tar.NewWriter(compressed)
+	c.ok(errors.Join(archive.AddFS(os.DirFS(dir)), archive.Close(), compressed.Close(), file.Close()))
+	if size := need(os.Stat(path))(c).Size(); size > maxSampleSize {
+		c.Errorf("%s has %d bytes: is there a sparse file in it?", path, size)
+	}
+}
+
+func (c cluster) unpack(path, dir string) {
+	file := need(os.Open(path))(c)
+	defer file.Close()
+	c.ok(os.Mkdir(dir, 0o700))
+	root := need(os.OpenRoot(dir))(c)
+	defer root.Close()
+	archive := tar.NewReader(need(gzip.NewReader(file))(c))
+	for header, err := archive.Next(); !errors.Is(err, io.EOF); header, err = archive.Next() {
+		if c.ok(err); header.Typeflag == tar.TypeDir {
+			c.ok(root.MkdirAll(header.Name, 0o700))
+		} else {
+			c.ok(root.WriteFile(header.Name, need(io.ReadAll(archive))(c), 0o600))
+		}
+	}
+}
