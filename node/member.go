@@ -11,6 +11,7 @@ import (
 
 	"github.com/hashicorp/raft"
 
+	"github.com/fayid/fayid/internal/datadir"
 	"github.com/fayid/fayid/internal/hooks"
 	"github.com/fayid/fayid/internal/secrets"
 	"github.com/fayid/fayid/transport"
@@ -54,7 +55,7 @@ func startMember(c *Config, in inputs, st *storage, log *slog.Logger, fail func(
 	m := &member{log: log, storage: st, peers: newPeers(net), group: newGroup(self.ID, log)}
 	m.clock = newClock(self.ID, hooks.Now, m.group.voters)
 	m.group.clockOutvoted = m.clock.outvoted
-	if err := m.startRaft(); err != nil {
+	if err := surviveDamage(in.dir.Path(datadir.Log), m.startRaft); err != nil {
 		return nil, errors.Join(err, net.Close())
 	}
 

@@ -49,7 +49,7 @@ func openStorage(dir *datadir.Dir, id datadir.Identity, log *slog.Logger, fail f
 	if s.snapshots, err = openSnapshots(dir, log); err != nil {
 		return nil, err
 	}
-	if s.log, err = openLog(dir.Path(datadir.Log)); err != nil {
+	if s.log, err = openLog(dir.Path(datadir.Log), fail); err != nil {
 		return nil, err
 	}
 	if s.machine, err = fsm.Open(dir.Path(datadir.Store), log); err != nil {
@@ -135,8 +135,11 @@ func (s *storage) applyThrough(ctx context.Context, at position) (bool, error) {
 		var entries []*raft.Log
 		for index := next; index <= at.index && len(entries) < 64; index++ {
 			entry := new(raft.Log)
-			if s.log.GetLog(index, entry) != nil || ctx.Err() != nil {
-				return false, nil //nolint:nilerr // a snapshot has replaced it, and the state will follow
+			switch err := s.log.GetLog(index, entry); {
+			case errors.Is(err, raft.ErrLogNotFound), ctx.Err() != nil:
+				return false, nil // a snapshot has replaced it, and the state will follow
+			case err != nil:
+				return false, err
 			}
 			entries = append(entries, entry)
 		}

@@ -1,6 +1,8 @@
 package node
 
 import (
+	"bytes"
+	"errors"
 	"os"
 	"strings"
 	"testing"
@@ -108,6 +110,23 @@ func TestEntryOfANewerFormatStopsTheNodeAndItsSnapshots(t *testing.T) {
 	if snapshot, err := s.applier.Snapshot(); err == nil {
 		snapshot.Release()
 		t.Error("a snapshot would let Raft compact the entry away")
+	}
+}
+
+func TestDamagedEntryIsNeverApplied(t *testing.T) {
+	s := testStorage(t, 0)
+	found := &command.Batch{Commands: []command.Command{{Op: command.Found, Name: "GOODNAME"}}}
+	must(t, s.log.StoreLogs([]*raft.Log{{Index: 1, Term: 1, Data: wire.Marshal(found)}, {Index: 2, Term: 1, Type: raft.LogNoop}}))
+	must(t, s.note(position{2, 1}))
+	must(t, s.close())
+	file, err := os.ReadFile(s.dir.Path(datadir.Log))
+	must(t, err)
+	must(t, os.WriteFile(s.dir.Path(datadir.Log), bytes.ReplaceAll(file, []byte("GOODNAME"), []byte("FOODNAME")), 0o600))
+
+	var stopped error
+	_, err = openStorage(s.dir, datadir.Identity{}, quiet, func(err error) { stopped = err })
+	if !errors.Is(err, errLogDamaged) || !strings.Contains(err.Error(), "entry 1 does not match") || stopped == nil {
+		t.Errorf("opened with %v, stopped with %v", err, stopped)
 	}
 }
 
