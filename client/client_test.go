@@ -6,12 +6,10 @@ import (
 	"fmt"
 	"io"
 	"log"
-	"net"
 	"net/http"
 	"net/http/httptest"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -72,38 +70,30 @@ func TestTLSAndAPathPrefix(t *testing.T) {
 	wantClass(t, err, nil)
 }
 
+// On a real clock, a busy machine makes net/http give a connection up now and then.
 func TestConcurrentCallersKeepTheirConnections(t *testing.T) {
-	const callers = 200
-	var dials atomic.Int32
-	var together sync.WaitGroup
-	server := httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		together.Done()
-		together.Wait()
-		succeed(w, r)
-	}))
-	server.Config.ConnState = func(_ net.Conn, state http.ConnState) {
-		if state == http.StateNew {
-			dials.Add(1)
+	synctest.Test(t, func(t *testing.T) {
+		const callers = 300
+		n := newNetwork(t, func(w http.ResponseWriter, r *http.Request) {
+			time.Sleep(time.Millisecond) // so that all are under way at once
+			succeed(w, r)
+		})
+		c := n.client(client.Config{})
+		for range 3 {
+			var round sync.WaitGroup
+			for range callers {
+				round.Go(func() {
+					if _, err := c.Resolve(t.Context(), persona); err != nil {
+						t.Error(err)
+					}
+				})
+			}
+			round.Wait()
 		}
-	}
-	server.Start()
-	defer server.Close()
-	c := newClient(t, client.Config{Endpoints: []string{server.URL}, NoRetry: true, Timeout: time.Minute, AttemptTimeout: time.Minute})
-	for range 3 {
-		together.Add(callers)
-		var round sync.WaitGroup
-		for range callers {
-			round.Go(func() {
-				if _, err := c.Resolve(t.Context(), persona); err != nil {
-					t.Error(err)
-				}
-			})
+		if got := n.dials.Load(); got != callers {
+			t.Errorf("%d connections for %d callers", got, callers)
 		}
-		round.Wait()
-	}
-	if got := dials.Load(); got != callers {
-		t.Errorf("%d connections for %d callers", got, callers)
-	}
+	})
 }
 
 func TestIndexFeedsMinIndex(t *testing.T) {

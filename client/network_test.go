@@ -11,6 +11,7 @@ import (
 	"net/http"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"testing"
 	"testing/synctest"
@@ -36,6 +37,7 @@ type network struct {
 	nodes []http.HandlerFunc // nil refuses connections
 	conns chan net.Conn
 	done  chan struct{}
+	dials atomic.Int32
 
 	mu      sync.Mutex
 	cluster fayid.ClusterID
@@ -81,6 +83,7 @@ func (n *network) dial(_ context.Context, _, address string) (net.Conn, error) {
 	if n.node(address) == nil {
 		return nil, syscall.ECONNREFUSED
 	}
+	n.dials.Add(1)
 	near, far := net.Pipe()
 	select {
 	case n.conns <- far:
@@ -110,7 +113,9 @@ func (n *network) client(config client.Config) *client.Client {
 	for i := range n.nodes {
 		config.Endpoints = append(config.Endpoints, fmt.Sprintf("http://n%d", i+1))
 	}
-	config.HTTPClient = &http.Client{Transport: &http.Transport{DialContext: n.dial}}
+	transport := client.NewTransport(nil)
+	transport.Proxy, transport.DialContext = nil, n.dial
+	config.HTTPClient = &http.Client{Transport: transport}
 	n.t.Cleanup(config.HTTPClient.CloseIdleConnections)
 	c, err := client.New(config)
 	if err != nil {
