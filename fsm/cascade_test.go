@@ -109,6 +109,42 @@ func sameFeed(t *testing.T, feed []fayid.Revocation, want []fayid.ID) {
 	}
 }
 
+func TestMovesInOneBatchSeeEachOther(t *testing.T) {
+	r := newRig(t)
+	ann := r.human()
+	top, below := shapes[2].build(r, ann, 3)
+	middle, bottom := below[0], below[2]
+	var got []fayid.ErrorCode
+	for _, out := range r.apply(
+		r.signed(command.InviteOrg, ann, bottom, top),
+		r.signed(command.SetParent, ann, top, bottom),
+		r.signed(command.SetParent, ann, below[1], none),
+		r.signed(command.SetParent, ann, top, bottom),
+		r.signed(command.SetParent, ann, below[1], middle),
+	) {
+		got = append(got, codeOf(out.Refusal))
+	}
+	if want := []fayid.ErrorCode{"OK", "HIERARCHY_CYCLE_CONFLICT", "OK", "OK", "HIERARCHY_CYCLE_CONFLICT"}; !slices.Equal(got, want) {
+		t.Errorf("got %s, want %s", got, want)
+	}
+}
+
+// BenchmarkCycles applies 64 requests that would each close a chain of 10,000.
+func BenchmarkCycles(b *testing.B) {
+	r := newRig(b)
+	ann := r.human()
+	top, below := shapes[2].build(r, ann, shapes[2].full)
+	for b.Loop() {
+		var batch []command.Command
+		for range 64 {
+			batch = append(batch, r.signed(command.SetParent, ann, top, below[len(below)-2]))
+		}
+		if got := codeOf(r.apply(batch...)[63].Refusal); got != fayid.ErrHierarchyCycle.Code {
+			b.Fatal(got)
+		}
+	}
+}
+
 // BenchmarkCascade reports the longest that one step holds up other writes.
 // Each step comes with a batch of requests about the cascade's far end.
 func BenchmarkCascade(b *testing.B) {

@@ -71,25 +71,26 @@ func (tx *txn) setParent(cmd *command.Command) (outcome, error) {
 		tx.w.Put(relationKey(parent, parents, child.id), nil)
 	}
 	tx.put(child)
+	delete(tx.knownParents, child.id)
 	return tx.answer(child), nil
 }
 
-func (s *state) checkParent(child, parent fayid.ID) error {
-	if err := s.checkParty(parent); err != nil {
+func (tx *txn) checkParent(child, parent fayid.ID) error {
+	if err := tx.checkParty(parent); err != nil {
 		return err
 	}
-	if err := s.checkNoCycle(child, parent); err != nil {
+	if err := tx.checkNoCycle(child, parent); err != nil {
 		return err
 	}
-	if _, ok := s.consent(invitationKey(parent, child), s.linkedTarget(parent)); !ok {
+	if _, ok := tx.consent(invitationKey(parent, child), tx.linkedTarget(parent)); !ok {
 		return fayid.ErrConsentMissing
 	}
 	return nil
 }
 
-func (s *state) checkNoCycle(child, parent fayid.ID) error {
+func (tx *txn) checkNoCycle(child, parent fayid.ID) error {
 	// Only itself can be below a leaf, so a deep chain grows at no cost.
-	if child != parent && !s.hasSubsidiaries(child) {
+	if child != parent && !tx.hasSubsidiaries(child) {
 		return nil
 	}
 	for depth := 0; !parent.IsZero(); depth++ {
@@ -99,9 +100,23 @@ func (s *state) checkNoCycle(child, parent fayid.ID) error {
 		case depth == maxAncestors:
 			return errTooDeep
 		}
-		parent = s.linked(parent).parent
+		parent = tx.parentOf(parent)
 	}
 	return nil
+}
+
+// parentOf remembers its answers, so that a flood of requests about one deep
+// chain, which anyone can build, reads it once a batch and not once each.
+func (tx *txn) parentOf(org fayid.ID) fayid.ID {
+	parent, ok := tx.knownParents[org]
+	if !ok {
+		if tx.knownParents == nil || len(tx.knownParents) > 4*maxAncestors {
+			tx.knownParents = map[fayid.ID]fayid.ID{}
+		}
+		parent = tx.linked(org).parent
+		tx.knownParents[org] = parent
+	}
+	return parent
 }
 
 func (s *state) hasSubsidiaries(org fayid.ID) bool {

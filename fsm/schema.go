@@ -102,6 +102,8 @@ type txn struct {
 	state
 	w          *store.Writer
 	checkpoint bool // the entry being applied asks for one
+
+	knownParents map[fayid.ID]fayid.ID // see parentOf
 }
 
 // outcome is short for what every rule returns.
