@@ -1,6 +1,7 @@
 package testcluster
 
 import (
+	"context"
 	"errors"
 	"io"
 	"net"
@@ -101,5 +102,24 @@ func TestCloseReportsACrash(t *testing.T) {
 	}
 	if err := c.Close(); err == nil || !strings.Contains(err.Error(), "n1 crashed") {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestPausedNodeAnswersNothing(t *testing.T) {
+	c := New(t, Config{})
+	n := c.Nodes()[0]
+	for range 10 {
+		n.Pause()
+		n.Pause()
+		ctx, cancel := context.WithTimeout(t.Context(), 20*time.Millisecond)
+		_, err := n.get(ctx, "/healthz")
+		cancel()
+		if !errors.Is(err, context.DeadlineExceeded) {
+			t.Fatalf("a paused node's answer: %v", err)
+		}
+		n.Resume()
+		if err := c.WaitReady(t.Context()); err != nil {
+			t.Fatal(err)
+		}
 	}
 }

@@ -166,17 +166,23 @@ func (n *Node) Wait(ctx context.Context) error {
 	return nil
 }
 
-// Pause freezes the node, as a long collection or a migration would.
-func (n *Node) Pause() { n.setPaused(true, syscall.SIGSTOP) }
-
-// Resume undoes Pause.
-func (n *Node) Resume() { n.setPaused(false, syscall.SIGCONT) }
-
-func (n *Node) setPaused(paused bool, s syscall.Signal) {
+// Pause freezes the node, as a long collection or a migration would, and
+// returns once it is frozen.
+func (n *Node) Pause() {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	n.paused = paused
-	n.process.signal(s)
+	if !n.paused {
+		n.paused = true
+		n.process.freeze()
+	}
+}
+
+// Resume undoes Pause.
+func (n *Node) Resume() {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.paused = false
+	n.process.signal(syscall.SIGCONT)
 }
 
 // Awake reports whether the node runs and is not paused.

@@ -1,6 +1,7 @@
 package testcluster
 
 import (
+	"errors"
 	"os/exec"
 	"strconv"
 	"sync"
@@ -62,5 +63,16 @@ func (p *process) running() bool {
 func (p *process) signal(s syscall.Signal) {
 	if p != nil {
 		_ = p.cmd.Process.Signal(s) // fails only if it has ended
+	}
+}
+
+// freeze waits for the stop: on a busy machine, threads run on for a while
+// after the signal is sent.
+func (p *process) freeze() {
+	p.signal(syscall.SIGSTOP)
+	for p.running() {
+		if _, err := syscall.Wait4(p.cmd.Process.Pid, nil, syscall.WUNTRACED, nil); !errors.Is(err, syscall.EINTR) {
+			return
+		}
 	}
 }
