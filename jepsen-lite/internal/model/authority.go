@@ -66,7 +66,7 @@ func (w *World) sweep() {
 	maps.DeleteFunc(w.invites, func(pair [2]name, c consent) bool { return lost(c.maker, pair[0]) })
 	for _, passes := range []map[history.RequestID]pass{w.codes, w.grants} {
 		for id, p := range passes {
-			if lost(p.maker, p.subject) {
+			if !w.revoked(p.subject) && lost(p.maker, p.subject) {
 				p.void = true
 				passes[id] = p
 			}

@@ -110,10 +110,13 @@ func accept(w *World, r history.Request, v *verdict) change {
 	// The contract does not say whether an offer of something revoked is still live.
 	v.needAnyTime(!w.revoked(r.Target), history.EntityRevoked, history.OwnerNotProven)
 	return func(next *World) name {
-		// For a moment it is nobody's, which ends all that the old side made.
 		next.renew(r)
-		next.update(r.Target, func(t *thing) { t.owner, t.managers = "", nil })
-		next.sweep()
+		delete(next.offers, r.Target)
+		if r.Target.Kind() == history.CoFay {
+			// For a moment the role is nobody's, which ends all of its old credentials.
+			next.update(r.Target, func(t *thing) { t.owner, t.managers = "", nil })
+			next.sweep()
+		}
 		next.update(r.Target, func(t *thing) { t.owner = to })
 		return r.Target
 	}

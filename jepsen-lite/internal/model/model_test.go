@@ -75,6 +75,15 @@ var stories = map[string][]step{
 		do("a", h.Revoke, "cofay:r", "", "").gets(h.OwnerNotProven),
 		show(h.VerifyGrant, 1),
 	},
+	"a steward who takes their own Organization loses only its old key": {
+		do("ann", h.Invite, "org:a", "org:b", ""),
+		do("a", h.IssueCode, "cofay:r", "", "").as(1),
+		do("ann", h.Offer, "org:a", "human:ann", ""),
+		do("ann", h.Accept, "org:a", "", "a2"),
+		do("ann", h.Accept, "org:a", "", "a3").gets(h.OwnerNotProven),
+		do("bob", h.SetParent, "org:b", "org:a", ""),
+		show(h.ResolveCode, 1).gets(h.CodeInvalid),
+	},
 	"trees need consent, have no cycle, and fall together": {
 		do("ann", h.SetParent, "org:a", "org:b", "").gets(h.ConsentMissing),
 		do("bob", h.Invite, "org:b", "org:a", ""),

@@ -15,9 +15,13 @@ var bugs = []Bug{{
 	Checker:     "durability",
 	Faults:      []string{"kill-all"},
 	edits: []edit{
-		{"node/logstore.go", "raft.NewLogCache(cachedEntries, bolt)", "raft.NewLogCache(cachedEntries, &lazyLog{LogStore: bolt})"},
+		{"node/logstore.go", "raft.NewLogCache(", "newLazyCache("},
 		{"node/logstore.go", `"runtime/debug"`, "\"runtime/debug\"\nlazysync \"sync\""},
 		{"node/logstore.go", "", `
+func newLazyCache(size int, log raft.LogStore) (*raft.LogCache, error) {
+	return raft.NewLogCache(size, &lazyLog{LogStore: log})
+}
+
 type lazyLog struct {
 	raft.LogStore
 	mu       lazysync.Mutex
