@@ -172,17 +172,17 @@ func TestEtcdHoldsWhatFayIDAnswers(t *testing.T) {
 	}
 }
 
-func TestMergedShardsAreOneMachine(t *testing.T) {
+func TestStampedShardsMergeToTheMachinesState(t *testing.T) {
 	p, err := newPreloader(t.TempDir(), t.TempDir())
 	if err != nil {
 		t.Fatal(err)
 	}
-	const size = 255
+	const size = 1234
 	var merged, whole bytes.Buffer
-	if err := errors.Join(p.writeSnapshot(t.Context(), &merged, size, 100), p.writeShard(&whole, 0, size)); err != nil {
+	if err := errors.Join(p.writeSnapshot(t.Context(), &merged, size, 100), p.writeByMachine(&whole, size)); err != nil {
 		t.Fatal(err)
 	}
 	if last := preloadedKey(size - 1); !bytes.Equal(merged.Bytes(), whole.Bytes()) || !bytes.Contains(whole.Bytes(), last[:]) {
-		t.Errorf("three shards merge to %d bytes, and one machine writes %d others", merged.Len(), whole.Len())
+		t.Errorf("the shards merge to %d bytes, and one machine writes %d others", merged.Len(), whole.Len())
 	}
 }

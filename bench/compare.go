@@ -67,6 +67,11 @@ func withRigs(ctx context.Context, o *options, use func([]*rig) error) (err erro
 			err = errors.Join(err, r.close())
 		}
 	}()
+	if !o.oursOnly {
+		if _, err := buildEtcd(); err != nil {
+			return err
+		}
+	}
 	f, err := launchOurs(ctx, o)
 	if err != nil {
 		return err

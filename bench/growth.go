@@ -16,8 +16,8 @@ import (
 	"github.com/fayid/fayid/node"
 )
 
-// growthSteps are in the order in which they run.
-var growthSteps = []string{"resolve", "create", "restart", "catch_up", "snapshot"}
+// growthSteps are in the order in which they run. The others imply preload.
+var growthSteps = []string{"preload", "resolve", "create", "restart", "catch_up", "snapshot"}
 
 // longestJoin bounds a node's wait for a large state.
 const longestJoin = 15 * time.Minute
@@ -46,6 +46,9 @@ func growth(ctx context.Context, o *options, rep *report) error {
 		backup, err := p.backup(ctx, cache, size)
 		if err != nil {
 			return err
+		}
+		if slices.Equal(o.only, growthSteps[:1]) {
+			continue
 		}
 		// Faults, only so that it may later be told to take a snapshot.
 		f, err := newOurs(ctx, o, testcluster.Config{Nodes: 1, Faults: o.chose("snapshot")})

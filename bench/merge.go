@@ -9,6 +9,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"hash"
 	"io"
 	"iter"
 
@@ -17,7 +18,7 @@ import (
 )
 
 // This file knows two things about the stored format: a snapshot's frame, and
-// how the machine's counters begin. TestMergedShardsAreOneMachine pins both.
+// how the machine's counters begin. preloader.check pins both.
 const (
 	snapshotMagic = "FAYIDSNP"
 	countersKey   = "M"
@@ -38,7 +39,6 @@ func counters(keys uint64) []byte {
 
 // A shard is a snapshot that is being read, at one of its pairs.
 type shard struct {
-	number     int
 	key, value []byte
 	next       func() (key, value []byte, ok bool)
 }
@@ -49,10 +49,7 @@ func (h shardHeap) Len() int      { return len(h) }
 func (h shardHeap) Swap(i, j int) { h[i], h[j] = h[j], h[i] }
 func (h *shardHeap) Push(s any)   { *h = append(*h, s.(*shard)) }
 
-func (h shardHeap) Less(i, j int) bool {
-	order := bytes.Compare(h[i].key, h[j].key)
-	return order < 0 || order == 0 && h[i].number < h[j].number
-}
+func (h shardHeap) Less(i, j int) bool { return bytes.Compare(h[i].key, h[j].key) < 0 }
 
 func (h *shardHeap) Pop() any {
 	last := (*h)[len(*h)-1]
@@ -60,12 +57,11 @@ func (h *shardHeap) Pop() any {
 	return last
 }
 
-// mergeShards writes the union of snapshots, of which the first has firstKeys
-// registered keys and all together have allKeys.
-func mergeShards(w io.Writer, snapshots []io.Reader, firstKeys, allKeys uint64) error {
+// mergeShards writes the union of stamped shards, which hold allKeys registered keys.
+func mergeShards(w io.Writer, snapshots []io.Reader, allKeys uint64) error {
 	var shards shardHeap
 	var unreadable error
-	for i, r := range snapshots {
+	for _, r := range snapshots {
 		next, stop := iter.Pull2(func(yield func(key, value []byte) bool) {
 			_, err := store.ReadSnapshot(r, func(key, value []byte) error {
 				if !yield(key, value) {
@@ -77,12 +73,10 @@ func mergeShards(w io.Writer, snapshots []io.Reader, firstKeys, allKeys uint64) 
 		})
 		defer stop()
 		if key, value, ok := next(); ok {
-			heap.Push(&shards, &shard{i, key, value, next})
+			heap.Push(&shards, &shard{key, value, next})
 		}
 	}
-	sum := sha256.New()
-	out := bufio.NewWriterSize(io.MultiWriter(w, sum), 64<<10)
-	pending := binary.AppendUvarint(binary.AppendUvarint([]byte(snapshotMagic), wire.Format), preloadIndex)
+	out := newSnapshotWriter(w)
 	var lastKey, lastValue []byte
 	for len(shards) > 0 {
 		s := shards[0]
@@ -90,18 +84,13 @@ func mergeShards(w io.Writer, snapshots []io.Reader, firstKeys, allKeys uint64) 
 		case !bytes.Equal(s.key, lastKey):
 			lastKey, lastValue = append(lastKey[:0], s.key...), append(lastValue[:0], s.value...)
 			if isCounters {
-				rest, ok := bytes.CutPrefix(s.value, counters(firstKeys))
+				rest, ok := bytes.CutPrefix(s.value, counters(keysOf(1)))
 				if !ok {
 					return errors.New("the machine's counters have another format than merge.go knows")
 				}
 				lastValue = append(counters(allKeys), rest...)
 			}
-			pending = append(binary.AppendUvarint(pending, uint64(len(lastKey))), lastKey...)
-			pending = append(binary.AppendUvarint(pending, uint64(len(lastValue))), lastValue...)
-			if _, err := out.Write(pending); err != nil {
-				return err
-			}
-			pending = pending[:0]
+			out.put(lastKey, lastValue)
 		case !isCounters && !bytes.Equal(s.value, lastValue):
 			return fmt.Errorf("shards cannot be merged: they differ at key %q", s.key)
 		}
@@ -112,9 +101,35 @@ func mergeShards(w io.Writer, snapshots []io.Reader, firstKeys, allKeys uint64) 
 			heap.Pop(&shards)
 		}
 	}
-	if err := errors.Join(unreadable, out.WriteByte(0), out.Flush()); err != nil {
+	if unreadable != nil {
+		return unreadable
+	}
+	return out.finish()
+}
+
+// A snapshotWriter frames pairs that come in order. Its errors wait for finish.
+type snapshotWriter struct {
+	w   io.Writer
+	sum hash.Hash
+	out *bufio.Writer
+}
+
+func newSnapshotWriter(w io.Writer) *snapshotWriter {
+	s := &snapshotWriter{w: w, sum: sha256.New()}
+	s.out = bufio.NewWriterSize(io.MultiWriter(w, s.sum), 64<<10)
+	_, _ = s.out.Write(binary.AppendUvarint(binary.AppendUvarint([]byte(snapshotMagic), wire.Format), preloadIndex))
+	return s
+}
+
+func (s *snapshotWriter) put(key, value []byte) {
+	b := append(binary.AppendUvarint(s.out.AvailableBuffer(), uint64(len(key))), key...)
+	_, _ = s.out.Write(append(binary.AppendUvarint(b, uint64(len(value))), value...))
+}
+
+func (s *snapshotWriter) finish() error {
+	if err := errors.Join(s.out.WriteByte(0), s.out.Flush()); err != nil {
 		return err
 	}
-	_, err := w.Write(sum.Sum(nil))
+	_, err := s.w.Write(s.sum.Sum(nil))
 	return err
 }

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bytes"
 	"context"
 	"crypto/sha256"
 	"encoding/binary"
@@ -22,7 +23,7 @@ import (
 
 const (
 	personasPerOwner = 10
-	shardSize        = 2500 * personasPerOwner
+	shardSize        = 5000 * personasPerOwner
 
 	preloadCluster = "preloaded"
 	preloadTime    = 1_767_225_600 // any past time: a restore starts the clock again
@@ -32,12 +33,12 @@ const (
 // preloadedKey returns the public key of the ith preloaded persona.
 func preloadedKey(i int) fayid.PublicKey { return hashedKey('p', i) }
 
-// A preloader makes backups of a cluster that holds many personas, by the
-// state machine's own rules but with no signatures, log or network.
+// A preloader makes backups of a cluster that holds many personas.
 //
-// One machine would spend most of its time on compacting. So each shard of the
-// personas goes through a small machine of its own, and their sorted snapshots
-// are merged. A test shows that the result is what one machine would hold.
+// The state machine would need too long for ten million. So it creates one, and
+// what it stores for that one is stamped out for the others, in sorted shards
+// that are then merged. On every run, check shows at a small size that this
+// gives the machine's own state, byte for byte.
 type preloader struct {
 	key      []byte // the content of the cluster key file
 	sealed   []byte
@@ -78,11 +79,11 @@ func keep(path string, fresh func() []byte) ([]byte, error) {
 // if need be. Its name holds the hash of a small state, so that a change to the
 // stored format makes a new one.
 func (p *preloader) backup(ctx context.Context, dir string, size int) (string, error) {
-	sum := sha256.New()
-	if err := p.writeShard(sum, 0, 2*personasPerOwner); err != nil {
+	sum, err := p.check(ctx)
+	if err != nil {
 		return "", err
 	}
-	path := filepath.Join(dir, fmt.Sprintf("%d-%x.backup", size, sum.Sum(nil)[:6]))
+	path := filepath.Join(dir, fmt.Sprintf("%d-%x.backup", size, sum[:6]))
 	if _, err := os.Stat(path); err == nil {
 		return path, nil
 	}
@@ -105,8 +106,23 @@ func (p *preloader) backup(ctx context.Context, dir string, size int) (string, e
 	return path, os.Rename(f.Name(), path)
 }
 
+// check compares the short cut with the machine, and returns the state's hash.
+func (p *preloader) check(ctx context.Context) (sum [sha256.Size]byte, err error) {
+	const size, perShard = 255, 10 * personasPerOwner
+	var stamped, applied bytes.Buffer
+	err = errors.Join(p.writeSnapshot(ctx, &stamped, size, perShard), p.writeByMachine(&applied, size))
+	if err == nil && !bytes.Equal(stamped.Bytes(), applied.Bytes()) {
+		err = errors.New("the preloaded state is not the machine's: stamp.go or merge.go must learn its new format")
+	}
+	return sha256.Sum256(applied.Bytes()), err
+}
+
 // writeSnapshot needs a perShard that splits no owner's personas.
 func (p *preloader) writeSnapshot(ctx context.Context, w io.Writer, size, perShard int) error {
+	stamps, err := p.makeStamps()
+	if err != nil {
+		return err
+	}
 	dir, err := os.MkdirTemp(p.scratch, "shards-")
 	if err != nil {
 		return err
@@ -127,12 +143,12 @@ func (p *preloader) writeSnapshot(ctx context.Context, w io.Writer, size, perSha
 			progress("shard %d of %d", i+1, len(shards))
 		}
 		shards[i] = io.NewSectionReader(files[i], 0, 1<<62)
-		return p.writeShard(files[i], i*perShard, min(size, (i+1)*perShard))
+		return p.stampShard(files[i], stamps, i*perShard, min(size, (i+1)*perShard))
 	})
 	if err != nil {
 		return err
 	}
-	return mergeShards(w, shards, keysOf(min(size, perShard)), keysOf(size))
+	return mergeShards(w, shards, keysOf(size))
 }
 
 // keysOf counts the keys of so many personas and of their owners.
@@ -140,9 +156,12 @@ func keysOf(personas int) uint64 {
 	return uint64(personas + (personas+personasPerOwner-1)/personasPerOwner)
 }
 
-// writeShard writes the lasting state of a machine with the personas from one
-// number up to another.
-func (p *preloader) writeShard(w io.Writer, from, to int) (err error) {
+func (p *preloader) ownerOf(persona int) fayid.ID {
+	return p.identity.Ref(hashedKey('h', persona/personasPerOwner))
+}
+
+// writeByMachine writes the lasting state of a machine that created size personas.
+func (p *preloader) writeByMachine(w io.Writer, size int) (err error) {
 	dir, err := os.MkdirTemp(p.scratch, "machine-")
 	if err != nil {
 		return err
@@ -161,9 +180,9 @@ func (p *preloader) writeShard(w io.Writer, from, to int) (err error) {
 		batch.Commands = append(batch.Commands, cmd)
 	}
 	var owner fayid.ID
-	for i := from; i < to; i++ {
+	for i := range size {
 		if i%personasPerOwner == 0 {
-			owner = p.identity.Ref(hashedKey('h', i))
+			owner = p.ownerOf(i)
 			add(command.Command{Op: command.RegisterHuman, Signer: owner})
 		}
 		key := preloadedKey(i)

@@ -74,13 +74,19 @@ type rig struct {
 
 func (r *rig) randomKey() fayid.PublicKey { return r.key(rand.IntN(r.held)) }
 
-// wake resumes the system. A pause can cost an election and its connections,
-// so it is given a moment before it is asked who leads.
+// wake resumes the system. A pause can cost an election and the connections
+// between nodes, so it waits until a leader has lasted for a moment.
 func (r *rig) wake(ctx context.Context) (err error) {
 	r.setPaused(false)
-	sleep(ctx, 500*time.Millisecond)
-	r.leadership, err = r.settle(ctx)
-	return err
+	r.leadership = leadership{}
+	for range 20 {
+		before := r.leadership
+		sleep(ctx, 400*time.Millisecond)
+		if r.leadership, err = r.settle(ctx); err != nil || r.leadership == before {
+			return err
+		}
+	}
+	return fmt.Errorf("%s keeps changing its leader", r.name())
 }
 
 func (r *rig) connectForWrites() (session, error) {
