@@ -86,6 +86,11 @@ func Start(c Config) (*Server, error) {
 		}
 		secure = &tls.Config{GetCertificate: certificate.get, MinVersion: tls.VersionTLS12, NextProtos: []string{"http/1.1"}}
 	}
+	paced, err := withTurnstile(c.Listener)
+	if err != nil {
+		c.Listener.Close()
+		return nil, err
+	}
 	base, abort := context.WithCancel(context.Background())
 	s := &Server{
 		backend: c.Backend, log: c.Logger, proxies: c.TrustedProxies,
@@ -94,7 +99,7 @@ func Start(c Config) (*Server, error) {
 		room: newAdmission(c.RateLimit > 0), tail: newTail(base, c.Backend),
 		abort: abort, served: make(chan struct{}),
 	}
-	connections := newListener(c.Listener, secure, maxConnections())
+	connections := newListener(paced, secure, maxConnections())
 	s.metrics = newMetrics(c.Metrics, s.room, connections)
 	s.routes = newRouter(s.routeTable(), s.metrics)
 	s.http = &http.Server{
