@@ -123,7 +123,7 @@ func (r *report) writeTables(w io.Writer) error {
 			if ratio, ok := r.ratio(c.name); ok && system == oursName {
 				outcome = fmt.Sprintf("%.2f\t%s", ratio, c.target.verdict(ratio))
 			} else if s.failures.errors > 0 {
-				outcome = "void\t"
+				outcome = fmt.Sprintf("void\t%v", s.failures.first)
 			}
 			fmt.Fprintf(t, "%s\t%s\t%d\t%s %s\t%s to %s\t%s\t%s\t%d\t%s\n", c.name, system, len(s.values),
 				number(median(s.values)), c.unit, number(slices.Min(s.values)), number(slices.Max(s.values)),
@@ -136,7 +136,7 @@ func (r *report) writeTables(w io.Writer) error {
 	for _, f := range r.figures {
 		value, verdict := number(f.value)+" "+f.unit, f.target.verdict(f.value)
 		if f.failures.errors > 0 {
-			value, verdict = "void", ""
+			value, verdict = "void", f.failures.first.Error()
 		}
 		fmt.Fprintf(t, "%s\t%s\t%d\t%s\n", f.name, value, f.failures.errors, verdict)
 	}
