@@ -25,7 +25,7 @@ func printed(v any) string {
 }
 
 func leaks(text string, secret []byte) bool {
-	decimal := strings.Trim(fmt.Sprint(secret[:6]), "[]")
+	decimal := strings.Trim(fmt.Sprintf("%d", secret[:6]), "[]")
 	return strings.Contains(text, hex.EncodeToString(secret[:6])) || strings.Contains(text, decimal)
 }
 
