@@ -189,6 +189,7 @@ var violations = []flaw{
 	{"durability", "a lost rotation", func(s story) { s.op(audited).Records[2].CodeVersion = 1 }},
 	{"durability", "a lost Human", func(s story) { s.ends(bobAudited, h.Refused, h.NotFound) }},
 	{"expiry", "too early", func(s story) { s.ends(grantVerified, h.Refused, h.GrantExpired) }},
+	{"expiry", "forgotten early", func(s story) { s.ends(grantVerified, h.Refused, h.GrantInvalid) }},
 	{"expiry", "too late", func(s story) { s.op(codeIssued).TTLSec -= 24; s.op(codeIssued).ExpiresAt -= 24 }},
 	{"expiry", "stamped by a wrong clock", func(s story) { s.op(granted).ExpiresAt += 3600 }},
 	{"expiry", "an expired request is carried out", func(s story) { s.op(annBinds).GoodUntil = start }},

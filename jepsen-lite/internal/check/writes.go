@@ -47,6 +47,9 @@ func durability(e *evidence, r *Result) {
 // because times are whole seconds.
 const clockSlack = 6
 
+// remembered is how many seconds an expired grant says so.
+const remembered = 3600
+
 // expiry holds the cluster's idea of time against this machine's clock.
 func expiry(e *evidence, r *Result) {
 	firstCall := map[history.RequestID]int64{}
@@ -76,6 +79,8 @@ func expiry(e *evidence, r *Result) {
 		case issue == nil:
 		case op.Code == history.CodeExpired || op.Code == history.GrantExpired:
 			r.require(ret+clockSlack >= issue.ExpiresAt, see(issue, op), "a code or grant expired %d s early", issue.ExpiresAt-ret)
+		case op.Code == history.GrantInvalid && !op.Wrong:
+			r.require(ret+clockSlack >= issue.ExpiresAt+remembered, see(issue, op), "a grant was forgotten before it had been expired for an hour")
 		case done && (op.Verb == history.ResolveCode || op.Verb == history.VerifyGrant):
 			r.require(call-clockSlack <= issue.ExpiresAt, see(issue, op), "a code or grant passed %d s after it expired", call-issue.ExpiresAt)
 		}

@@ -239,10 +239,14 @@ func (p player) removeManager() []request {
 	}
 }
 
+func (p player) twoOrgs() (a, b name) {
+	order := p.rng.Perm(len(orgs))
+	return orgs[order[0]], orgs[order[1]]
+}
+
 // invite has two Organizations invite each other, for setParent to race.
 func (p player) invite() []request {
-	order := p.rng.Perm(len(orgs))
-	a, b := orgs[order[0]], orgs[order[1]]
+	a, b := p.twoOrgs()
 	return []request{
 		{Verb: history.Invite, Signer: p.ownerOf(a), Target: a, Other: b},
 		{Verb: history.Invite, Signer: p.ownerOf(b), Target: b, Other: a, Withdraw: p.oneIn(6)},
@@ -250,11 +254,11 @@ func (p player) invite() []request {
 }
 
 func (p player) setParent() []request {
-	if len(p.invites) == 0 {
-		return p.invite()
+	a, b := p.twoOrgs() // which may have no invitation
+	if len(p.invites) > 0 && !p.oneIn(4) {
+		pair := pick(p, p.invites)
+		a, b = pair[0], pair[1]
 	}
-	pair := pick(p, p.invites)
-	a, b := pair[0], pair[1]
 	if p.oneIn(6) {
 		return []request{{Verb: history.SetParent, Signer: p.ownerOf(b), Target: b}}
 	}
