@@ -125,6 +125,7 @@ func (p *past) refusals(t *testing.T) {
 		"has a gap":       lines[0] + lines[2],
 		"begins too late": lines[2],
 		"line 2":          lines[0] + lines[1][:40],
+		`a "revokedAt"`:   strings.Replace(lines[0], `Z"`, `"`, 1),
 		"another cluster": strings.ReplaceAll(lines[0], string(p.cluster), "some0other-cluster"),
 	} {
 		c.restore(p.file, "", "--revocations", c.file(feed), "--yes").exits(1, want)
@@ -136,6 +137,9 @@ func (p *past) refusals(t *testing.T) {
 	if entries := need(os.ReadDir(filepath.Dir(used)))(c); len(entries) != 1 {
 		t.Errorf("the used directory now holds %v", entries)
 	}
+
+	// A failed export leaves an empty file, which must not pass in silence.
+	c.restore(p.file, "", "--revocations", c.file("")).exits(0, "holds no revocation since the backup")
 }
 
 func (p *past) plainRestore(t *testing.T) {

@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -78,6 +79,15 @@ func cutTo(size int64) func(string) error {
 	return func(path string) error { return os.Truncate(path, size) }
 }
 
+// misspell damages a log entry so that it still parses.
+func misspell(path string) error {
+	data, err := os.ReadFile(path)
+	if err != nil {
+		return err
+	}
+	return os.WriteFile(path, bytes.ReplaceAll(data, []byte("Good name"), []byte("Food name")), 0o600)
+}
+
 func damagedStoreIsRebuilt(c cluster) {
 	n, ids := c.follower(), c.load().stop()
 	c.snapshot(n)
@@ -97,19 +107,21 @@ func damagedStoreIsRebuilt(c cluster) {
 
 func damagedDataIsRefused(c cluster) {
 	ids := c.personas(c.person(), 3)
-	for _, harm := range []struct {
+	for i, harm := range []struct {
 		pattern string
 		do      func(string) error
 	}{
 		{"snapshots/*/state.bin", flipABit},
 		{"snapshots/*", os.RemoveAll},
 		{"raft.db", cutTo(5000)},
+		{"raft.db", misspell},
 		{"raft.db", cutTo(0)}, // which would pass for a new one, with no log and no vote
 	} {
 		n := c.follower()
 		c.person(n)
 		c.snapshot(n)
-		c.person(n)
+		org := need(fayid.ParseID(fmt.Sprint("org_", i)))(c)
+		c.holds([]fayid.ID{need(c.via().CreateOrg(c.Context(), c.person().key, fayid.GenerateKey(), org, "Good name"))(c).ID}, n)
 		n.Kill()
 		c.ok(harm.do(c.firstFile(n, harm.pattern)))
 		c.ok(n.Start())

@@ -49,7 +49,10 @@ func (f *savedFeed) parse(data []byte) error {
 		var item fayid.Revocation
 		err := json.UnmarshalRead(strings.NewReader(line.Text), &item)
 		cluster, seq, cursorErr := parseCursor(item.Cursor)
+		field, inField := errors.AsType[*json.SemanticError](err)
 		switch {
+		case inField && field.JSONPointer != "":
+			return fmt.Errorf("line %d has a %q that is not as `fayctl revocations --json` writes it", line.Number, field.JSONPointer.LastToken())
 		case err != nil || cursorErr != nil || seq == 0 || seq != item.Seq || item.IDHash == fayid.IDHash{} || item.RevokedAt.Unix() <= 0:
 			return fmt.Errorf("line %d is not a whole item of `fayctl revocations --json`", line.Number)
 		case f.cluster != "" && cluster != f.cluster:

@@ -113,6 +113,8 @@ func (r *restoration) report(done node.Restored, err error) error {
 	warn := func(format string, args ...any) { r.cmd.PrintErrf("warning: "+format+"\n", args...) }
 	if c.RevocationsFile == "" {
 		warn("no --revocations file was given, so whatever was revoked since %s is active again", r.since)
+	} else if done.Revoked == 0 {
+		warn("%s holds no revocation since %s: if it is empty by mistake, or out of date, those are undone", c.RevocationsFile, r.since)
 	}
 	warn("registrations and transfers since %s are undone", r.since)
 	warn("outstanding Dynamic Codes, offers and grants are void, and followers of the feed must read it from the start")
