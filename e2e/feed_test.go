@@ -91,7 +91,7 @@ func (c cluster) stream(n member, after fayid.Cursor) *bufio.Reader {
 	request := need(http.NewRequestWithContext(c.Context(), http.MethodGet, n.URL()+"/v1/revocations", nil))(c)
 	request.Header.Set("Accept", "text/event-stream")
 	request.Header.Set("Last-Event-ID", string(after))
-	response, err := (&http.Client{Timeout: testcluster.Patience}).Do(request) //nolint:bodyclose // when the test ends
+	response, err := (&http.Client{Timeout: testcluster.Patience}).Do(request)
 	c.ok(err)
 	c.Cleanup(func() { response.Body.Close() })
 	if response.StatusCode != http.StatusOK {
