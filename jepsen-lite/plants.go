@@ -86,7 +86,7 @@ func huntAll(ctx context.Context, bugs []plant.Bug, dir string, out io.Writer) (
 func hunt(ctx context.Context, bug plant.Bug, dir string) (seed uint64, finding string, err error) {
 	for seed = 1; seed <= plantSeeds && ctx.Err() == nil; seed++ {
 		judgement, err := trial{
-			duration: plantDuration, seed: seed, nodes: 3, plant: bug.Name, checkTimeout: 10 * time.Second,
+			duration: plantDuration, seed: seed, nodes: 3, plant: bug.Name, checkTimeout: 20 * time.Second,
 			dir: filepath.Join(dir, fmt.Sprintf("%s-%d", bug.Name, seed)),
 		}.run(ctx, io.Discard)
 		if err != nil {

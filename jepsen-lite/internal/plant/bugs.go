@@ -113,11 +113,11 @@ func init() {
 	Faults:      []string{"none"},
 	edits:       []edit{{"fsm/grant.go", "g.State == fayid.GrantRevoked || t.revoked.happened() ||", "g.State == fayid.GrantRevoked ||"}},
 }, {
-	Name:        "parent-without-consent",
-	Description: "an Organization can take a parent that has not invited it",
+	Name:        "stranger-may-act",
+	Description: "any key passes for the owner of a role or an Organization",
 	Checker:     "linearizable",
 	Faults:      []string{"none"},
-	edits:       []edit{{"fsm/org.go", "return fayid.ErrConsentMissing", "return nil"}},
+	edits:       []edit{{"fsm/authority.go", "if st.rank < need {", "if st.rank < need && (need != asOwner || t.entity == nil) {"}},
 }, {
 	Name:        "diverge",
 	Description: "the state machine stores something of the node's own",
