@@ -276,12 +276,26 @@ func (s story) padTo(n int) {
 	s.Ops = append(s.Ops, slices.Repeat([]h.Op{*s.op(batchRead)}, n-len(s.Ops))...)
 }
 
-func TestSearchThatRunsOutOfTimeIsNoPass(t *testing.T) {
-	// Forty reads at once, in any order, and then one that no order allows.
+// crowd is forty copies of one step at once, and then a step that no order allows.
+func crowd(step h.RequestID) *h.Run {
 	s := newStory()
-	s.Ops = append(slices.Repeat([]h.Op{*s.op(bobAudited)}, 40), *s.op(bobRegisters), *s.op(bobBinds))
-	s.Ops[41].Call, s.Ops[41].Return = time.Hour, time.Hour
-	if got := Judge(s.Run, 20*time.Millisecond).Of("linearizable").Verdict(); got != CannotTell {
+	last := *s.op(bobBinds)
+	last.Call, last.Return = time.Hour, time.Hour
+	s.Ops = append(slices.Repeat([]h.Op{*s.op(step)}, 40), *s.op(bobRegisters), last)
+	for i := range s.Ops {
+		s.Ops[i].ID = h.RequestID(i + 1)
+	}
+	return s.Run
+}
+
+func TestSearchThatRunsOutOfTimeIsNoPass(t *testing.T) {
+	if got := Judge(crowd(annRegisters), 20*time.Millisecond).Of("linearizable").Verdict(); got != CannotTell {
+		t.Errorf("got %v", got)
+	}
+}
+
+func TestOverlappingReadsDoNotBlowTheSearchUp(t *testing.T) {
+	if got := Judge(crowd(bobAudited), time.Minute).Of("linearizable").Verdict(); got != Violated {
 		t.Errorf("got %v", got)
 	}
 }

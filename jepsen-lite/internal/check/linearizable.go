@@ -3,8 +3,6 @@ package check
 import (
 	"bytes"
 	"cmp"
-	"fmt"
-	"hash/maphash"
 	"maps"
 	"slices"
 	"time"
@@ -12,30 +10,7 @@ import (
 	"github.com/anishathalye/porcupine"
 
 	"github.com/fayid/fayid/jepsen-lite/internal/history"
-	"github.com/fayid/fayid/jepsen-lite/internal/model"
 )
-
-var hashSeed = maphash.MakeSeed()
-
-var contract = porcupine.Model{
-	Init: func() any { return model.Empty() },
-	Step: func(state, op, _ any) (bool, any) {
-		next, ok := state.(*model.World).Step(op.(*history.Op))
-		return ok, next
-	},
-	Equal: func(a, b any) bool { return a.(*model.World).Fingerprint() == b.(*model.World).Fingerprint() },
-	Hash:  func(w any) uint64 { return maphash.String(hashSeed, w.(*model.World).Fingerprint()) },
-	DescribeOperation: func(input, _ any) string {
-		op := input.(*history.Op)
-		result := op.Result()
-		if len(op.Records) > 2 {
-			result = "ok"
-		}
-		return fmt.Sprintf("#%d %v ⇒ %s", op.ID, op.Request, result)
-	},
-	DescribeOperationMetadata: func(op any) string { return op.(*history.Op).String() },
-	DescribeState:             func(w any) string { return w.(*model.World).String() },
-}
 
 // linearizable checks each world by itself, which is sound because no request
 // touches two of them.
@@ -49,6 +24,7 @@ func linearizable(e *evidence, r *Result) {
 	deadline, drawn := time.Now().Add(e.timeout), 0
 	for _, world := range slices.Sorted(maps.Keys(worlds)) {
 		ops := inRows(worlds[world])
+		contract := contractFor(ops)
 		// One hard world must leave time for the rest. No time at all would mean no limit.
 		limit := max(time.Until(deadline)/2, time.Nanosecond)
 		result, info := porcupine.CheckOperationsVerbose(contract, ops, limit)

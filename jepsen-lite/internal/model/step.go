@@ -39,6 +39,15 @@ func (w *World) Step(op *history.Op) (*World, bool) {
 	return next, next.shows(op.Records, answered)
 }
 
+// OnlyObserves reports whether op, with the outcome that it had, leaves every
+// world as it is.
+func OnlyObserves(op *history.Op) bool {
+	if op.Outcome == history.Refused {
+		return op.Code != history.CodeExpired && op.Code != history.GrantExpired
+	}
+	return !op.Verb.IsChange() && !op.SingleUse
+}
+
 // A verdict collects the refusals that a request may get.
 type verdict struct {
 	refused  bool
