@@ -110,7 +110,7 @@ func init() {
 	Name:        "grant-outlives-target",
 	Description: "a grant still verifies when its target is revoked",
 	Checker:     "grants",
-	Faults:      []string{"none"},
+	Faults:      []string{"pause-and-revoke"}, // whose victim has a grant
 	edits:       []edit{{"fsm/grant.go", "g.State == fayid.GrantRevoked || t.revoked.happened() ||", "g.State == fayid.GrantRevoked ||"}},
 }, {
 	Name:        "stranger-may-act",
