@@ -123,7 +123,7 @@ func (id *ID) UnmarshalText(text []byte) (err error) {
 // stable: one byte for the kind, then the body's bytes. The zero ID is empty.
 func (id ID) AppendBinary(b []byte) ([]byte, error) { return append(b, id.binary...), nil }
 
-// MarshalBinary implements [encoding.BinaryMarshaler].
+// MarshalBinary implements [encoding.BinaryMarshaler], which gob needs.
 func (id ID) MarshalBinary() ([]byte, error) { return id.AppendBinary(nil) }
 
 // UnmarshalBinary implements [encoding.BinaryUnmarshaler].

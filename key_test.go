@@ -53,9 +53,15 @@ func TestBearerSecretsShowOnlyInJSON(t *testing.T) {
 			t.Errorf("a %T travels as %s", v, text)
 		}
 	}
-	record := fayid.Record{VerificationCode: fayid.VerificationCode(raw)}
-	if text := fmt.Sprintf("%v %+v %#v", record, record, record); leaks(text, raw[:]) || strings.Contains(text, codeBody) {
-		t.Errorf("a record shows its code: %s", text)
+	grant, receipt := fayid.Grant{GrantTerms: fayid.GrantTerms{GrantID: raw}}, fayid.Receipt{ReceiptTerms: fayid.ReceiptTerms{GrantID: raw}}
+	for _, v := range []any{
+		fayid.Record{VerificationCode: fayid.VerificationCode(raw)}, fayid.IssuedCode{Code: fayid.DynamicCode(raw)},
+		grant, &grant, grant.GrantTerms, receipt, receipt.ReceiptTerms, fayid.Verdict{Grant: grant, Receipt: &receipt},
+		fayid.RevokeGrant{GrantID: raw}, fayid.ExchangeGrant{Credential: codeBody},
+	} {
+		if text := printed(v); !strings.Contains(text, "[redacted]") || leaks(text, raw[:]) || strings.Contains(text, codeBody) {
+			t.Errorf("a %T shows:\n%s", v, text)
+		}
 	}
 }
 

@@ -90,7 +90,10 @@ func (g *guard) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	admitted.Host = target.Host
 	admitted.URL = &url.URL{Path: target.Path, RawPath: target.RawPath, RawQuery: r.URL.RawQuery}
 	admitted.RequestURI = admitted.URL.RequestURI()
-	admitted.Header.Del("Authorization")
+	// The last two are what nginx vouches for; here they could only be the caller's own.
+	for _, name := range []string{"Authorization", "FayID-Subject", "FayID-Legacy-Subject"} {
+		admitted.Header.Del(name)
+	}
 	g.next.ServeHTTP(w, admitted)
 }
 

@@ -36,8 +36,8 @@ func verifyAppGrant(w http.ResponseWriter, r *http.Request) {
 func askGuarded(t *testing.T, c *client.Client, target string, authorization ...string) *httptest.ResponseRecorder {
 	t.Helper()
 	guarded, err := c.Guard("HTTPS://Wiki.Example:443/", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if grant, _ := client.GrantFrom(r.Context()); grant.TargetRef != persona || r.Header.Get("Authorization") != "" {
-			t.Errorf("the service saw target %q, or the bearer secret", grant.TargetRef)
+		if grant, _ := client.GrantFrom(r.Context()); grant.TargetRef != persona || r.Header.Get("Authorization")+r.Header.Get("FayID-Subject") != "" {
+			t.Errorf("the service saw target %q, the bearer secret, or a forged subject", grant.TargetRef)
 		}
 		fmt.Fprint(w, r.Host, r.URL)
 	}))
@@ -46,6 +46,7 @@ func askGuarded(t *testing.T, c *client.Client, target string, authorization ...
 	}
 	r, w := httptest.NewRequest(http.MethodGet, target, nil), httptest.NewRecorder()
 	r.Header["Authorization"] = authorization
+	r.Header.Set("FayID-Subject", "org_forged")
 	guarded.ServeHTTP(w, r)
 	return w
 }

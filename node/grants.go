@@ -45,7 +45,7 @@ func (r *registry) exchange(ctx context.Context, f *founding, req *request.Signe
 	p := req.Params.(fayid.ExchangeGrant)
 	p.ScopeMode = cmp.Or(p.ScopeMode, fayid.ScopeExact)
 	proof, err := r.sources.Check(ctx, sources.Attempt{
-		Source: p.Source, Credential: p.Credential, Resource: p.ResourceRef, Mode: p.ScopeMode,
+		Source: p.Source, Credential: p.Credential, Resource: p.ResourceRef,
 		From: from.Addr, Now: r.clock.best(), Cluster: f.cluster, SignerKey: req.SignerKey, Nonce: req.Nonce,
 	})
 	if err != nil {

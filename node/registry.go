@@ -145,14 +145,11 @@ func (r *registry) Resolve(ctx context.Context, ids []fayid.ID, c api.Consistenc
 	var index uint64
 	if len(ids) == 1 {
 		var err error
-		if index, err = r.storage.read(resolve); err != nil || records[0].Revoked && index >= c.MinIndex {
+		if index, err = r.storage.read(resolve); err != nil || records[0].Revoked {
 			return records, index, err
 		}
 	}
 	at, err := r.barrier.pass(ctx)
-	if err == nil && at.index < c.MinIndex {
-		at.index, err = c.MinIndex, r.awaitIndex(ctx, c.MinIndex)
-	}
 	if err == nil && index < at.index {
 		index, err = r.storage.read(resolve)
 	}

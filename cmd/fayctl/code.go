@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 
 	"github.com/spf13/cobra"
 
@@ -33,6 +34,8 @@ func (p proxy) parse() (target, as fayid.ID, err error) {
 	return target, as, err
 }
 
+var errEmptyAudience = errors.New("--audience is empty: leave it out for a code that anyone may resolve")
+
 func (a *app) codeIssueCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "issue",
@@ -52,6 +55,9 @@ signs as whichever of your personas manages it.`,
 		subject, as, err := proxy.parse()
 		if err != nil {
 			return err
+		}
+		if cmd.Flags().Changed("audience") && params.Audience == "" { // an unset variable, as likely as not
+			return errEmptyAudience
 		}
 		params.Subject = subject
 		return a.actingFor(ctx, subject, as, func(signer fayid.Key) error {

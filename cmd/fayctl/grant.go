@@ -196,7 +196,7 @@ func (a *app) grantRevokeCommand() *cobra.Command {
 		Long:    "End a grant. Without an argument, its ID is read from a prompt or standard input.",
 		Example: "  fayctl grant revoke < grant.txt",
 	}
-	proxy := addProxyFlags(cmd, "target", "the grant's role; needed only where you do not sign as its owner")
+	proxy := addProxyFlags(cmd, "target", "the grant's role; needed only by a revoked steward, to sign as its Organization")
 	return a.online(cmd, func(ctx context.Context, args []string) error {
 		target, as, err := proxy.parse()
 		if err != nil {

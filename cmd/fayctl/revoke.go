@@ -1,11 +1,13 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -14,6 +16,9 @@ import (
 
 // maxShown is how many records a question lists before it only counts them.
 const maxShown = 20
+
+// previewPatience is how long a preview may hold up a revocation with --yes.
+const previewPatience = 5 * time.Second
 
 var errDeclined = errors.New("stopped: nothing was revoked")
 
@@ -74,22 +79,40 @@ mnemonic. You are asked whether to revoke them too, or to stop and hand them ove
 }
 
 func (r *revocation) revokeEntity(ctx context.Context, human fayid.Key, id fayid.ID) error {
+	if err := r.unlessBusy(ctx, func(ctx context.Context) error { return r.askAboutEntity(ctx, human, id) }); err != nil {
+		return err
+	}
+	return r.showChanged(r.revoke(ctx, human, id))
+}
+
+// unlessBusy runs ask. A flooded cluster keeps room for a revocation and not for
+// its preview, so with --yes the preview must not stand in the way.
+func (r *revocation) unlessBusy(ctx context.Context, ask func(context.Context) error) error {
+	if !r.yes {
+		return ask(ctx)
+	}
+	brief, cancel := context.WithTimeout(ctx, previewPatience)
+	defer cancel()
+	err := ask(brief)
+	if ctx.Err() == nil && (errors.Is(err, fayid.ErrRateLimited) || errors.Is(err, fayid.ErrUnavailable)) {
+		r.log.line("The cluster does not say what this takes with it. Revoking all the same.")
+		return nil
+	}
+	return err
+}
+
+func (r *revocation) askAboutEntity(ctx context.Context, human fayid.Key, id fayid.ID) error {
 	target, err := r.client.Resolve(ctx, id)
 	if err != nil {
 		return err
 	}
 	// This also refuses a stranger before they are asked anything.
 	cascade, err := r.client.ListCascade(ctx, human, id, maxShown)
-	if err != nil {
+	if err != nil || target.Revoked {
 		return err
 	}
-	if !target.Revoked {
-		r.preview(name(target), cascade)
-		if err := r.confirm(ctx); err != nil {
-			return err
-		}
-	}
-	return r.showChanged(r.revoke(ctx, human, id))
+	r.preview(name(target), cascade)
+	return r.confirm(ctx)
 }
 
 func (r *revocation) revoke(ctx context.Context, human fayid.Key, id fayid.ID) (revoked fayid.Record, err error) {
@@ -101,26 +124,20 @@ func (r *revocation) revoke(ctx context.Context, human fayid.Key, id fayid.ID) (
 }
 
 // revokeHuman revokes ref or, if that is zero, whoever human is.
-func (r *revocation) revokeHuman(ctx context.Context, human fayid.Key, ref fayid.ID) error {
-	who, err := r.identify(ctx, human)
-	if err != nil {
+func (r *revocation) revokeHuman(ctx context.Context, human fayid.Key, ref fayid.ID) (err error) {
+	var who identity
+	var doomed []fayid.Record
+	ask := func(ctx context.Context) (err error) {
+		if who, err = r.identify(ctx, human); err == nil {
+			ref = cmp.Or(ref, who.Ref)
+			doomed, err = r.askAboutHuman(ctx, human, ref, who.Revoked)
+		}
 		return err
 	}
-	if ref.IsZero() {
-		ref = who.Ref
-	}
-	if !ref.IsZero() {
-		cascade, err := r.client.ListCascade(ctx, human, ref, maxShown)
-		if err != nil {
-			return err
-		}
-		if !who.Revoked {
-			r.preview("your identity "+ref.String(), cascade)
-		}
-	}
-	doomed, err := r.settleOrgs(ctx, human)
-	if err == nil && (!who.Revoked || len(doomed) > 0) {
-		err = r.confirm(ctx)
+	if ref.IsZero() || r.orgs.chosen == "revoke" { // only the cluster knows what to revoke
+		err = ask(ctx)
+	} else {
+		err = r.unlessBusy(ctx, ask)
 	}
 	if err != nil {
 		return err
@@ -141,6 +158,24 @@ func (r *revocation) revokeHuman(ctx context.Context, human fayid.Key, ref fayid
 		r.showChange(revoked, func() { r.out.table(row{"Human", ref.String()}, row{"Status", "revoked " + when(revoked.RevokedAt)}) })
 	}
 	return err
+}
+
+// askAboutHuman returns the stewarded Organizations that are to go too.
+func (r *revocation) askAboutHuman(ctx context.Context, human fayid.Key, ref fayid.ID, revoked bool) ([]fayid.Record, error) {
+	if !ref.IsZero() {
+		cascade, err := r.client.ListCascade(ctx, human, ref, maxShown)
+		if err != nil {
+			return nil, err
+		}
+		if !revoked {
+			r.preview("your identity "+ref.String(), cascade)
+		}
+	}
+	doomed, err := r.settleOrgs(ctx, human)
+	if err == nil && (!revoked || len(doomed) > 0) {
+		err = r.confirm(ctx)
+	}
+	return doomed, err
 }
 
 // settleOrgs returns the stewarded Organizations that are to be revoked too.

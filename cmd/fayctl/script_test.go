@@ -118,18 +118,23 @@ func controlNode(ts *testscript.TestScript, args []string) {
 }
 
 // stub PATH STATUS FILE points fayctl at a server that gives this answer, for
-// what a sound cluster never says.
+// what a sound cluster never says. It limits the rate of all other work.
 func startStub(ts *testscript.TestScript, args []string) {
 	status, err := strconv.Atoi(args[1])
 	ts.Check(err)
 	body := ts.ReadFile(args[2])
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if r.URL.Path != args[0] {
+		switch r.URL.Path {
+		case args[0]:
+			w.WriteHeader(status)
+			_, _ = io.WriteString(w, body)
+		case "/v1/info", "/healthz":
 			_, _ = io.WriteString(w, `{"version":"1.0","cluster":"stub","timeSec":1800000000}`)
-			return
+		default:
+			w.Header().Set("Retry-After", "60")
+			w.WriteHeader(http.StatusTooManyRequests)
+			_, _ = io.WriteString(w, `{"code":"RATE_LIMITED","detail":"too many requests"}`)
 		}
-		w.WriteHeader(status)
-		_, _ = io.WriteString(w, body)
 	}))
 	ts.Defer(server.Close)
 	ts.Setenv("FAYID_ENDPOINTS", server.URL)

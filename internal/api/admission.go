@@ -1,6 +1,7 @@
 package api
 
 import (
+	"math"
 	"net/netip"
 	"sync"
 	"sync/atomic"
@@ -44,21 +45,29 @@ var classLimits = [classCount]struct {
 	classAdmin:      {"admin", 64},
 }
 
-// Where addresses are limited at all, one cannot take every listener's place.
-const maxListenersFromOne = 1024
+// Where addresses are limited at all, one may take a quarter of the places that
+// a client can hold at will: a listener's, or that of a large body being sent.
+const shareOfOne = 4
 
-var errTooManyListeners = withRetry(5*time.Second, fayid.ErrRateLimited.With("too many listeners to the feed from this address"))
+var (
+	errTooManyListeners = withRetry(5*time.Second, fayid.ErrRateLimited.With("too many listeners to the feed from this address"))
+	errTooManyUploads   = withRetry(time.Second, fayid.ErrRateLimited.With("too many large requests at once from this address"))
+)
 
 type admission struct {
-	classes   [classCount]slots
-	listeners *headcount
+	classes            [classCount]slots
+	listeners, uploads *headcount
 }
 
 func newAdmission(limitAddresses bool) *admission {
-	a := &admission{listeners: &headcount{most: int(classLimits[classListener].most), count: map[netip.Addr]int{}}}
-	if limitAddresses {
-		a.listeners.most = maxListenersFromOne
+	perAddress := func(c class) *headcount {
+		h := &headcount{most: math.MaxInt, count: map[netip.Addr]int{}}
+		if limitAddresses {
+			h.most = int(classLimits[c].most / shareOfOne)
+		}
+		return h
 	}
+	a := &admission{listeners: perAddress(classListener), uploads: perAddress(classLarge)}
 	for c, limit := range classLimits {
 		a.classes[c].most = limit.most
 	}

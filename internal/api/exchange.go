@@ -139,6 +139,10 @@ func (x *exchange) readBody(a *admission) error {
 	if err := x.readUpTo(smallBody + 1); err != nil || len(x.body) <= smallBody {
 		return err
 	}
+	if !a.uploads.join(x.from) {
+		return errTooManyUploads
+	}
+	defer a.uploads.leave(x.from)
 	if !a.classes[classLarge].take() {
 		return errOverloaded
 	}

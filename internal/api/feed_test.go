@@ -135,7 +135,7 @@ func TestASlowReaderIsDroppedAndHoldsNobodyUp(t *testing.T) {
 func TestManyListenersShareOneBackendCall(t *testing.T) {
 	withRig(t, Config{RateLimit: 1 << 20}, func(r rig) {
 		var all []eventReader
-		for range maxListenersFromOne {
+		for range classLimits[classListener].most / shareOfOne {
 			all = append(all, r.listen(""))
 		}
 		r.do("GET /v1/revocations?wait=1s", "").refused(fayid.ErrRateLimited, "listeners")

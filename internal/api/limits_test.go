@@ -101,6 +101,18 @@ func TestOverloadIsShedAndLeavesRoomForWhatMatters(t *testing.T) {
 	})
 }
 
+func TestStalledUploadsFromOneAddressLeaveRoomForOthers(t *testing.T) {
+	withRig(t, Config{RateLimit: 1000}, func(r rig) {
+		large := batchOf() + strings.Repeat(" ", smallBody)
+		for range classLimits[classLarge].most {
+			go io.WriteString(r.dial(), "POST /v1/resolve HTTP/1.1\r\nHost: node\r\nContent-Length: 99999\r\n\r\n"+large) //nolint:errcheck // most are cut off
+		}
+		synctest.Wait()
+		r.do("POST /v1/resolve", large).refused(fayid.ErrRateLimited, "large")
+		r.from("192.0.2.9").do("POST /v1/resolve", large).ok()
+	})
+}
+
 func TestWorkInFlightCannotHoldEveryConnection(t *testing.T) {
 	var held int64
 	for c := range classCount {

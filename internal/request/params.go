@@ -118,9 +118,6 @@ func checkParams(params fayid.Params) error {
 	case fayid.SetParent:
 		return first(kind("id", p.ID, fayid.KindOrg), kind("parent", p.Parent, fayid.KindOrg))
 	case fayid.ExchangeGrant:
-		if p.ScopeMode != "" && p.ScopeMode != fayid.ScopeExact && p.ScopeMode != fayid.ScopePrefix {
-			return fayid.ErrInvalidRequest.With(`field "scopeMode" must be EXACT or PREFIX`)
-		}
 		if p.TTLSec < 0 {
 			return fayid.ErrInvalidRequest.With(`field "ttlSec" must be positive`)
 		}

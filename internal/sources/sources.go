@@ -20,7 +20,6 @@ const checkTimeout = 3 * time.Second
 type Attempt struct {
 	Source, Credential string
 	Resource           string // normalised
-	Mode               fayid.ScopeMode
 	From               netip.Addr
 	Now                time.Time // by which the credential's expiry is judged
 
@@ -95,7 +94,10 @@ func within(prefix, ref string) bool {
 	if !ok || strings.Contains(strings.ReplaceAll(strings.ToLower(rest), "%2e", "."), "..") {
 		return false
 	}
-	const separators = ":/"
+	separators := ":/"
+	if strings.Contains(prefix, "//") { // after a host, a colon starts a port or is part of a name
+		separators = "/"
+	}
 	return rest == "" || strings.ContainsAny(rest[:1]+prefix[len(prefix)-1:], separators)
 }
 

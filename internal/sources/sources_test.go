@@ -30,7 +30,7 @@ func (f files) write(t *testing.T) string {
 // load returns a set with the one source "s", and the directory of its files.
 func load(t *testing.T, fields string, beside files) (*sources.Set, string) {
 	t.Helper()
-	beside["sources.yaml"] = `sources: [{name: s, resources: ["HTTPS://wiki.example/app/", "urn:acme", "s3://b/in/"], ` + fields + `}]`
+	beside["sources.yaml"] = `sources: [{name: s, resources: ["HTTPS://wiki.example/app/", "urn:acme", "s3://b/in/", "ssh://host"], ` + fields + `}]`
 	path := beside.write(t)
 	set, err := sources.Load(path)
 	if err != nil {
@@ -76,12 +76,12 @@ func TestNoSuchSource(t *testing.T) {
 func TestASourceGrantsOnlyUnderItsPrefixes(t *testing.T) {
 	set, _ := passwords(t, "ann")
 	a := attempt("ann:right")
-	for _, a.Resource = range []string{"https://wiki.example/app", "https://wiki.example/app/x", "urn:acme", "urn:acme:1", "s3://b/in/x"} {
+	for _, a.Resource = range []string{"https://wiki.example/app", "https://wiki.example/app/x", "urn:acme", "urn:acme:1", "s3://b/in/x", "ssh://host/repo"} {
 		wantProof(t, set, a, sources.Proof{Kind: fayid.SourcePassword, Account: "ann"})
 	}
 	for _, a.Resource = range []string{
 		"https://wiki.example/", "https://wiki.example/application", "http://wiki.example/app", "https://wiki.example.org/app",
-		"urn:acmes", "s3://b/in/../out", "s3://b/in/%2E%2e/out",
+		"urn:acmes", "ssh://host:2222", "s3://b/in/../out", "s3://b/in/%2E%2e/out",
 	} {
 		wantError(t, set, a, fayid.ErrGrantInvalid, "outside")
 	}
