@@ -103,13 +103,6 @@ func (r Receipt) SignedBy(verifier PublicKey) bool {
 	return r.VerifierPublicKey == verifier && verifyCanonical(verifier, r.ReceiptTerms, r.Signature)
 }
 
-// A Verdict is the answer for a grant that holds. One that does not is an error.
-type Verdict struct {
-	Valid   bool     `json:"valid"`
-	Grant   Grant    `json:"grant"`
-	Receipt *Receipt `json:"receipt,omitzero"`
-}
-
 func signCanonical[T any](key Key, terms T) (Signature, error) {
 	message, err := canonical(terms)
 	if err != nil {

@@ -56,7 +56,7 @@ func TestBearerSecretsShowOnlyInJSON(t *testing.T) {
 	grant, receipt := fayid.Grant{GrantTerms: fayid.GrantTerms{GrantID: raw}}, fayid.Receipt{ReceiptTerms: fayid.ReceiptTerms{GrantID: raw}}
 	for _, v := range []any{
 		fayid.Record{VerificationCode: fayid.VerificationCode(raw)}, fayid.IssuedCode{Code: fayid.DynamicCode(raw)},
-		grant, &grant, grant.GrantTerms, receipt, receipt.ReceiptTerms, fayid.Verdict{Grant: grant, Receipt: &receipt},
+		grant, &grant, grant.GrantTerms, receipt, receipt.ReceiptTerms,
 		fayid.RevokeGrant{GrantID: raw}, fayid.ExchangeGrant{Credential: codeBody},
 	} {
 		if text := printed(v); !strings.Contains(text, "[redacted]") || leaks(text, raw[:]) || strings.Contains(text, codeBody) {

@@ -28,9 +28,6 @@ func (t ReceiptTerms) LogValue() slog.Value { return asPrinted(t) }
 // LogValue logs r without its grant ID.
 func (r Receipt) LogValue() slog.Value { return asPrinted(r) }
 
-// LogValue logs v without its grant ID.
-func (v Verdict) LogValue() slog.Value { return asPrinted(v) }
-
 // LogValue logs p without its grant ID.
 func (p RevokeGrant) LogValue() slog.Value { return asPrinted(p) }
 

@@ -20,7 +20,6 @@ import (
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
-	"net"
 	"net/http"
 	"strings"
 	"sync/atomic"
@@ -28,6 +27,7 @@ import (
 	"unicode"
 
 	"github.com/fayid/fayid"
+	"github.com/fayid/fayid/internal/directhttp"
 )
 
 // Config says where a cluster is and how to reach it. Only Endpoints is needed.
@@ -106,25 +106,10 @@ func New(c Config) (*Client, error) {
 		given.CheckRedirect = func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
 		client.roundTrip, client.closeIdle = given.Do, func() {}
 	} else {
-		own := newTransport(c.RootCAs)
+		own := directhttp.New(&tls.Config{RootCAs: c.RootCAs})
 		client.roundTrip, client.closeIdle = own.RoundTrip, own.CloseIdleConnections
 	}
 	return client, nil
-}
-
-func newTransport(roots *x509.CertPool) *http.Transport {
-	return &http.Transport{
-		Proxy:                  http.ProxyFromEnvironment,
-		DialContext:            (&net.Dialer{Timeout: 5 * time.Second}).DialContext,
-		TLSClientConfig:        &tls.Config{RootCAs: roots},
-		TLSHandshakeTimeout:    5 * time.Second,
-		ForceAttemptHTTP2:      true,
-		HTTP2:                  &http.HTTP2Config{SendPingTimeout: 10 * time.Second, PingTimeout: 5 * time.Second},
-		MaxIdleConnsPerHost:    1024, // the default of 2 makes concurrent callers dial for each request
-		IdleConnTimeout:        45 * time.Second,
-		MaxResponseHeaderBytes: 64 << 10,
-		DisableCompression:     true,
-	}
 }
 
 // Close closes the client's idle connections. Calls under way go on.

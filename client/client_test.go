@@ -70,7 +70,6 @@ func TestTLSAndAPathPrefix(t *testing.T) {
 	wantClass(t, err, nil)
 }
 
-// On a real clock, a busy machine makes net/http give a connection up now and then.
 func TestConcurrentCallersKeepTheirConnections(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		const callers = 300

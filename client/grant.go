@@ -7,6 +7,7 @@ import (
 
 	"github.com/fayid/fayid"
 	"github.com/fayid/fayid/internal/certproof"
+	"github.com/fayid/fayid/internal/verdict"
 )
 
 // ExchangeGrant trades a password or a token for a grant.
@@ -50,18 +51,18 @@ func (c *Client) ListGrants(ctx context.Context, signer fayid.Key, target fayid.
 // VerifyGrant returns the grant if it holds now and covers resource. On any
 // error the bearer must be turned away.
 func (c *Client) VerifyGrant(ctx context.Context, id fayid.GrantID, resource string) (fayid.Grant, error) {
-	verdict, err := c.verifyGrant(ctx, grantQuestion{id, resource, false}, "")
-	return verdict.Grant, err
+	held, err := c.verifyGrant(ctx, grantQuestion{id, resource, false}, "")
+	return held.Grant, err
 }
 
 // VerifyGrantWithReceipt is [Client.VerifyGrant] with the cluster's signed word
 // for it, which [fayid.Receipt.SignedBy] checks offline.
 func (c *Client) VerifyGrantWithReceipt(ctx context.Context, id fayid.GrantID, resource string) (fayid.Grant, fayid.Receipt, error) {
-	verdict, err := c.verifyGrant(ctx, grantQuestion{id, resource, true}, "")
+	held, err := c.verifyGrant(ctx, grantQuestion{id, resource, true}, "")
 	if err != nil {
 		return fayid.Grant{}, fayid.Receipt{}, err
 	}
-	return verdict.Grant, *verdict.Receipt, nil
+	return held.Grant, *held.Receipt, nil
 }
 
 type grantQuestion struct {
@@ -70,11 +71,11 @@ type grantQuestion struct {
 	Receipt     bool          `json:"receipt,omitzero"`
 }
 
-func (c *Client) verifyGrant(ctx context.Context, q grantQuestion, onBehalfOf string) (fayid.Verdict, error) {
-	var verdict fayid.Verdict
+func (c *Client) verifyGrant(ctx context.Context, q grantQuestion, onBehalfOf string) (verdict.Verdict, error) {
+	var held verdict.Verdict
 	fits := func() bool {
-		return verdict.Valid && verdict.Grant.GrantID == q.GrantID && (!q.Receipt || verdict.Receipt != nil)
+		return held.Valid && held.Grant.GrantID == q.GrantID && (!q.Receipt || held.Receipt != nil)
 	}
-	err := post(ctx, c, &call{path: "/v1/grants/verify", onBehalfOf: onBehalfOf, answer: &verdict, fits: fits}, q)
-	return verdict, err
+	err := post(ctx, c, &call{path: "/v1/grants/verify", onBehalfOf: onBehalfOf, answer: &held, fits: fits}, q)
+	return held, err
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/fayid/fayid"
 	"github.com/fayid/fayid/client"
 	"github.com/fayid/fayid/internal/resource"
+	"github.com/fayid/fayid/internal/verdict"
 )
 
 var (
@@ -29,7 +30,7 @@ func verifyAppGrant(w http.ResponseWriter, r *http.Request) {
 		refuse(fayid.ErrGrantInvalid)(w, r)
 		return
 	}
-	reply(fayid.Verdict{Valid: true, Grant: appGrant})(w, r)
+	reply(verdict.Verdict{Valid: true, Grant: appGrant})(w, r)
 }
 
 // askGuarded returns the answer of a guarded service that echoes what it is asked.
@@ -98,8 +99,8 @@ func TestGuardFailsClosed(t *testing.T) {
 		"no quorum":     refuse(fayid.ErrUnavailable),
 		"rate limit":    refuse(fayid.ErrRateLimited),
 		"empty answer":  raw(200, "{}"),
-		"not valid":     reply(fayid.Verdict{Grant: appGrant}),
-		"another grant": reply(fayid.Verdict{Valid: true, Grant: fayid.Grant{GrantTerms: fayid.GrantTerms{TargetRef: persona}}}),
+		"not valid":     reply(verdict.Verdict{Grant: appGrant}),
+		"another grant": reply(verdict.Verdict{Valid: true, Grant: fayid.Grant{GrantTerms: fayid.GrantTerms{TargetRef: persona}}}),
 	} {
 		simulate(t, name, func(t *testing.T) {
 			began := time.Now()

@@ -21,6 +21,7 @@ import (
 
 	"github.com/fayid/fayid"
 	"github.com/fayid/fayid/client"
+	"github.com/fayid/fayid/internal/directhttp"
 	"github.com/fayid/fayid/internal/request"
 )
 
@@ -113,9 +114,7 @@ func (n *network) client(config client.Config) *client.Client {
 	for i := range n.nodes {
 		config.Endpoints = append(config.Endpoints, fmt.Sprintf("http://n%d", i+1))
 	}
-	transport := client.NewTransport(nil)
-	transport.Proxy, transport.DialContext = nil, n.dial
-	config.HTTPClient = &http.Client{Transport: transport}
+	config.HTTPClient = &http.Client{Transport: directhttp.Over(n.dial)}
 	n.t.Cleanup(config.HTTPClient.CloseIdleConnections)
 	c, err := client.New(config)
 	if err != nil {

@@ -65,3 +65,20 @@ func TestWrongClockOnTheLeader(t *testing.T) {
 	}
 	c.agrees()
 }
+
+// As a second voter it would leave no majority for either clock.
+func TestAJoinerWithAWrongClockGetsNoVote(t *testing.T) {
+	t.Parallel()
+	c := start(t, 1)
+	first, joiner := c.Nodes()[0], need(c.NewNode())(c)
+	c.ok(joiner.Inject(func(f *testcluster.Faults) { f.ClockOffset = time.Hour }))
+	c.ok(joiner.Start())
+	c.ok(c.WaitReady(c.Context(), joiner))
+	c.awaitStatus(first, joiner, func(s fayid.NodeStatus) bool { return strings.Contains(s.Problem, "clock") })
+	c.holds(c.personas(c.person(), 50))
+	if voters := c.metric(first, "fayid_raft_voters"); voters != 1 {
+		c.Errorf("%v voters", voters)
+	}
+	c.mend()
+	c.awaitStatus(first, joiner, func(s fayid.NodeStatus) bool { return s.Voter })
+}

@@ -23,6 +23,7 @@ func TestDisks(t *testing.T) {
 	c.story("low space stops registrations alone", lowSpace)
 	c.story("a damaged store is rebuilt", damagedStoreIsRebuilt)
 	c.story("a damaged snapshot or log is refused", damagedDataIsRefused)
+	c.story("a running node replaces a damaged snapshot", damagedSnapshotIsReplaced)
 	c.story("verify names a node that differs", verifyNamesTheOddOne)
 }
 
@@ -134,6 +135,18 @@ func damagedDataIsRefused(c cluster) {
 	}
 }
 
+func damagedSnapshotIsReplaced(c cluster) {
+	ids, blank := c.personas(c.person(), 3), c.follower()
+	c.holds(ids)
+	for _, n := range c.Others(blank) {
+		c.snapshot(n)
+		c.ok(flipABit(c.firstFile(n, "snapshots/*/state.bin")))
+	}
+	c.ok(blank.Wipe())
+	c.mend()
+	c.holds(ids, blank)
+}
+
 func verifyNamesTheOddOne(c cluster) {
 	c.holds(c.personas(c.person(), 1))
 	odd := c.follower()
@@ -143,7 +156,7 @@ func verifyNamesTheOddOne(c cluster) {
 	c.fayctl(asked, "cluster", "verify").exits(1, odd.Name+" gave no hash")
 
 	// Checksums catch a damaged file, so this loses a record as a bug would.
-	s := need(store.Open(filepath.Join(odd.DataDir, "store"), slog.New(slog.DiscardHandler)))(c)
+	s := need(store.Open(filepath.Join(odd.DataDir, "store"), "", slog.New(slog.DiscardHandler)))(c)
 	v, w := s.View(), s.Writer()
 	for key := range v.Scan([]byte("E"), nil) {
 		w.Delete(append([]byte(nil), key...))

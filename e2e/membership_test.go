@@ -288,3 +288,22 @@ func allNodesMove(c cluster) {
 		c.awaitStatus(c.Others(n)[0], n, func(s fayid.NodeStatus) bool { return s.PeerAddress == names[i] })
 	}
 }
+
+func TestAVoterThatMissedAPromotionStillVotes(t *testing.T) {
+	t.Parallel()
+	c := start(t, 3)
+	ctx, absent := c.Context(), c.follower()
+	c.ok(absent.Stop(ctx))
+	old := c.Others(absent)
+	newcomer := need(c.NewNode())(c)
+	c.ok(newcomer.Start())
+	c.awaitStatus(newcomer, newcomer, func(s fayid.NodeStatus) bool { return s.Voter })
+	c.fayctl(old[0], "cluster", "remove", old[1].Name).exits(0)
+	ids := c.personas(c.person(newcomer), 1, newcomer)
+	for _, n := range old {
+		n.Kill()
+	}
+	c.ok(absent.Start()) // it has never heard of the only node that can lead
+	c.ok(c.WaitReady(ctx, absent, newcomer))
+	c.holds(ids, absent)
+}

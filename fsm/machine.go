@@ -37,7 +37,7 @@ type Machine struct {
 // Open opens the state in dir. A state that was not closed cleanly, or was
 // touched since, comes back empty, for the caller to rebuild.
 func Open(dir string, log *slog.Logger) (*Machine, error) {
-	s, err := store.Open(dir, log)
+	s, err := store.Open(dir, filteredTables, log)
 	if err != nil {
 		return nil, err
 	}

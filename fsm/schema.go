@@ -30,8 +30,9 @@ const (
 	tableOffers      = 'o' // ID: consent
 	tableExpiries    = 'x' // time, the key to forget then
 
-	lastingTables = "BEFKMOQST"
-	allTables     = lastingTables + "cghinox"
+	lastingTables  = "BEFKMOQST"
+	allTables      = lastingTables + "cghinox"
+	filteredTables = "Kn" // a new key or nonce must be absent
 )
 
 var (

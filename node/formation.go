@@ -80,7 +80,7 @@ func (f *formation) run(ctx context.Context) error {
 
 func (f *formation) step(ctx context.Context) (waitingFor string, err error) {
 	seeds := f.greetSeeds(ctx)
-	if seeds.wrongKey != nil && !seeds.accepted && time.Since(f.began) > wrongKeyGrace {
+	if seeds.wrongKey != nil && len(seeds.others) == 0 && time.Since(f.began) > wrongKeyGrace {
 		return "", seeds.wrongKey
 	}
 	var ids []transport.ID
@@ -112,13 +112,18 @@ func (f *formation) step(ctx context.Context) (waitingFor string, err error) {
 	case f.expect == 1 && time.Since(f.began) < listenFirst:
 		return "word from an existing cluster", nil
 	}
+	for _, id := range seeds.others {
+		if _, heard := reports[id]; !heard {
+			return "node " + id.Name() + " to report", nil
+		}
+	}
 	return f.found(ctx, reports)
 }
 
 type seedNews struct {
-	cluster  string // of a seed that has one
-	accepted bool   // another node has this node's key
-	silent   error  // of a seed that did not answer
+	cluster  string         // of a seed that has one
+	others   []transport.ID // which have this node's key
+	silent   error          // of a seed that did not answer
 	wrongKey error
 }
 
@@ -139,7 +144,7 @@ func (f *formation) greetSeeds(ctx context.Context) (news seedNews) {
 			case err != nil:
 				news.silent = fmt.Errorf("--join %s: %w", seed, err)
 			case peer.ID != f.m.group.self:
-				if news.accepted = true; peer.Cluster != "" {
+				if news.others = append(news.others, peer.ID); peer.Cluster != "" {
 					news.cluster = peer.Cluster
 				}
 			}

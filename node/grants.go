@@ -16,6 +16,7 @@ import (
 	"github.com/fayid/fayid/internal/resource"
 	"github.com/fayid/fayid/internal/secrets"
 	"github.com/fayid/fayid/internal/sources"
+	"github.com/fayid/fayid/internal/verdict"
 )
 
 // trust is what each kind of source proves, and for how many seconds at most.
@@ -98,14 +99,14 @@ func (r *registry) grant(f *founding, g *command.Grant) (fayid.Grant, error) {
 	return grant, err
 }
 
-func (r *registry) VerifyGrant(ctx context.Context, q api.GrantQuery) (fayid.Verdict, uint64, error) {
+func (r *registry) VerifyGrant(ctx context.Context, q api.GrantQuery) (verdict.Verdict, uint64, error) {
 	requested, err := resource.Normalize(q.ResourceRef)
 	if err != nil {
-		return fayid.Verdict{}, 0, err
+		return verdict.Verdict{}, 0, err
 	}
 	f, err := r.founding(ctx)
 	if err != nil {
-		return fayid.Verdict{}, 0, err
+		return verdict.Verdict{}, 0, err
 	}
 	var out command.Outcome
 	var verifiedAt int64
@@ -114,13 +115,13 @@ func (r *registry) VerifyGrant(ctx context.Context, q api.GrantQuery) (fayid.Ver
 		return out.ExpiresAt
 	})
 	if err := firstError(err, out.Refusal); err != nil {
-		return fayid.Verdict{}, index, err
+		return verdict.Verdict{}, index, err
 	}
-	verdict := fayid.Verdict{Valid: true}
-	if verdict.Grant, err = r.grant(f, out.Grant); err == nil && q.Receipt {
-		verdict.Receipt, err = f.receipt(verdict.Grant, requested, verifiedAt)
+	held := verdict.Verdict{Valid: true}
+	if held.Grant, err = r.grant(f, out.Grant); err == nil && q.Receipt {
+		held.Receipt, err = f.receipt(held.Grant, requested, verifiedAt)
 	}
-	return verdict, index, err
+	return held, index, err
 }
 
 func (f *founding) receipt(g fayid.Grant, requested string, now int64) (r *fayid.Receipt, err error) {

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"runtime/debug"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -26,6 +27,7 @@ type logStore struct {
 	*raft.LogCache
 	bolt     *raftboltdb.BoltStore
 	appended notify.Signal
+	newest   atomic.Uint64 // the last index appended since the start
 }
 
 var errLogDamaged = errors.New("empty the directory and join the cluster again")
@@ -83,6 +85,9 @@ func (s *logStore) StoreLogs(entries []*raft.Log) error {
 		return err
 	}
 	hooks.Point("after-log-append")
+	if len(entries) > 0 {
+		s.newest.Store(entries[len(entries)-1].Index)
+	}
 	s.appended.Raise()
 	return nil
 }

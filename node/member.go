@@ -95,10 +95,10 @@ func (m *member) startRaft() (err error) {
 	c := raft.DefaultConfig()
 	c.LocalID, c.Logger = raft.ServerID(m.group.self), raftLogger(m.log)
 	c.HeartbeatTimeout, c.ElectionTimeout, c.LeaderLeaseTimeout = electionTimeout, electionTimeout, electionTimeout
-	c.CommitTimeout = 20 * time.Millisecond // how late the feed can be on a follower; reads do not wait for it
+	c.CommitTimeout = 250 * time.Millisecond // nothing waits for it: see keepFresh
 	c.BatchApplyCh, c.ShutdownOnRemove = true, false
-	c.SnapshotThreshold = math.MaxUint64 // see snapshots.go
-	c.NoSnapshotRestoreOnStart = true    // openStorage has restored it, if that was needed
+	c.SnapshotThreshold, c.TrailingLogs = math.MaxUint64, math.MaxUint64 // see snapshots.go
+	c.NoSnapshotRestoreOnStart = true                                    // openStorage has restored it, if that was needed
 	m.group.wire = m.peers.net.Raft(m.group, c.Logger)
 	st := m.storage
 	r, err := raft.NewRaft(c, st.applier, st.log, st.log.bolt, st.snapshots, m.group.wire)
@@ -113,7 +113,7 @@ func (m *member) startRaft() (err error) {
 func (m *member) loops() []func(context.Context) {
 	return []func(context.Context){
 		m.group.watch, m.monitor.run, m.disk.run, m.leader.run, m.snapshots.run, m.storage.run,
-		m.membership.run, m.barrier.keepFresh, m.registry.feed.watch,
+		m.membership.run, m.keepFresh, m.registry.feed.watch,
 	}
 }
 

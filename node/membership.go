@@ -34,15 +34,15 @@ type membership struct {
 }
 
 type checkIn struct {
-	joined   bool // it has been a member
-	replica  bool
-	caughtUp bool
+	joined  bool // it has been a member
+	replica bool
+	fit     bool // to vote
 }
 
 func (q *checkIn) Wire(c *wire.Codec) {
 	c.Bool(&q.joined)
 	c.Bool(&q.replica)
-	c.Bool(&q.caughtUp)
+	c.Bool(&q.fit)
 }
 
 func newMembership(m *member, c *Config, in inputs, fail func(error)) *membership {
@@ -91,7 +91,9 @@ func (ms *membership) askLeader(ctx context.Context) error {
 	}
 	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
-	_, err := ms.checkIn(ctx, leader, checkIn{ms.identity.Joined, ms.replica, ms.m.barrier.age() < 2*freshEvery})
+	// A voter with a wrong clock or a full disk can stop everyone's writes.
+	fit := ms.m.barrier.age() < 2*freshEvery && ms.m.clock.vouched() != 0 && !ms.m.disk.low.Load()
+	_, err := ms.checkIn(ctx, leader, checkIn{ms.identity.Joined, ms.replica, fit})
 	switch {
 	case errors.Is(err, fayid.ErrInvalidRequest):
 		return errors.New(asError(err).Detail)
@@ -152,7 +154,7 @@ func (ms *membership) admit(ctx context.Context, id transport.ID, q checkIn) (no
 			return ms.apply(ctx, "member added", id, r.AddNonvoter(raftID, addr, 0, electionTimeout))
 		case voter && q.replica:
 			return fayid.ErrInvalidRequest.With("node %s is a voter and cannot start with --replica: remove it, empty its data directory and join again", id.Name())
-		case !voter && !q.replica && q.caughtUp:
+		case !voter && !q.replica && q.fit:
 			return ms.apply(ctx, "member promoted to voter", id, r.AddVoter(raftID, addr, 0, electionTimeout))
 		}
 		return nil

@@ -7,9 +7,8 @@ import (
 	"github.com/fayid/fayid/internal/version"
 )
 
-// metrics returns the node's own measurements. The API adds those of requests.
-func (m *member) metrics() *prometheus.Registry {
-	reg := prometheus.NewRegistry()
+// measure registers the node's own measurements. The API has those of requests.
+func (m *member) measure(reg *prometheus.Registry) {
 	reg.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	gauge := func(name, help string, value func() uint64) {
 		reg.MustRegister(prometheus.NewGaugeFunc(prometheus.GaugeOpts{Name: "fayid_" + name, Help: help},
@@ -47,7 +46,6 @@ func (m *member) metrics() *prometheus.Registry {
 			Name: "fayid_build_info", Help: "Always 1.", ConstLabels: prometheus.Labels{"version": version.String()},
 		}, func() float64 { return 1 }),
 	)
-	return reg
 }
 
 func (m *member) lag() uint64 {

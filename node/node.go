@@ -22,6 +22,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
+
 	"github.com/fayid/fayid/internal/api"
 	"github.com/fayid/fayid/internal/datadir"
 	"github.com/fayid/fayid/internal/hooks"
@@ -50,6 +52,9 @@ func Start(c Config) (*Node, error) {
 	n := &Node{log: cmp.Or(c.Logger, slog.Default())}
 	n.failed, n.fail = context.WithCancelCause(context.Background())
 	if err := n.start(&c); err != nil {
+		if n.fail(err); n.server != nil {
+			_ = n.server.Shutdown(n.failed) // at once
+		}
 		_ = n.close() // the first error is the cause
 		return nil, err
 	}
@@ -128,6 +133,18 @@ func (n *Node) start(c *Config) error {
 	if err != nil {
 		return err
 	}
+	// Rebuilding a store can take minutes. Meanwhile clients must hear that they
+	// should move on, and a supervisor that the node is alive.
+	served, started, metrics := new(backend), make(chan struct{}), prometheus.NewRegistry()
+	n.server, err = api.Start(api.Config{
+		Listener: in.api, Backend: served, Started: started,
+		AdminTokens: []string{in.keys.AdminToken()}, RegistrationToken: in.registrationToken,
+		TLSCert: c.TLSCert, TLSKey: c.TLSKey, RateLimit: c.RateLimit, TrustedProxies: c.TrustedProxies,
+		Logger: n.log, Metrics: metrics,
+	})
+	if err != nil {
+		return err
+	}
 	st, err := openStorage(in.dir, in.identity, n.log, n.fail)
 	if err != nil {
 		return err
@@ -146,15 +163,9 @@ func (n *Node) start(c *Config) error {
 	detach := hooks.Attach(hooks.Actions{Snapshot: func() error { return n.member.snapshots.take(ctx, false) }})
 	n.onClose(func() error { detach(); stop(); running.Wait(); return nil })
 
-	n.server, err = api.Start(api.Config{
-		Listener: in.api, Backend: backend{n.member.registry, n.member.admin},
-		AdminTokens: []string{in.keys.AdminToken()}, RegistrationToken: in.registrationToken,
-		TLSCert: c.TLSCert, TLSKey: c.TLSKey, RateLimit: c.RateLimit, TrustedProxies: c.TrustedProxies,
-		Logger: n.log, Metrics: n.member.metrics(),
-	})
-	if err != nil {
-		return err
-	}
+	n.member.measure(metrics)
+	*served = backend{n.member.registry, n.member.admin}
+	close(started)
 	n.log.Info("serving", "name", c.Name, "api", c.apiURL(in.api), "peer", n.member.peers.self().Addr, "version", version.String())
 	return nil
 }

@@ -16,6 +16,7 @@ const (
 	// stale reads, and shows when the quorum is lost.
 	freshEvery = 500 * time.Millisecond
 	quorumLost = 3 * time.Second
+	commitLag  = 10 * time.Millisecond // by then an entry that has arrived is committed, as a rule
 )
 
 // A barrier is the read path. Once pass returns, this node's state holds every
@@ -61,17 +62,24 @@ type round struct {
 func (b *barrier) pass(ctx context.Context) (readIndex, error) {
 	// A try can take two rounds: the one under way, and its own.
 	for deadline := time.Now().Add(requestTimeout - roundTimeout); ; {
-		r := b.join()
-		if <-r.done; r.err == nil {
-			return r.result, nil
+		at, failure := b.passOnce()
+		if failure == nil {
+			return at, nil
 		}
 		if _, err := b.leader(deadline); err != nil {
 			return readIndex{}, err
 		}
 		if !pause(ctx, retryPause, nil) || time.Now().After(deadline) {
-			return readIndex{}, unavailable(r.err)
+			return readIndex{}, unavailable(failure)
 		}
 	}
+}
+
+// passOnce is one round, with no second try.
+func (b *barrier) passOnce() (readIndex, error) {
+	r := b.join()
+	<-r.done
+	return r.result, r.err
 }
 
 func (b *barrier) join() *round {
@@ -128,11 +136,28 @@ func (b *barrier) age() time.Duration {
 	return time.Since(b.freshAt) // the greatest Duration, if no round has passed yet
 }
 
-func (b *barrier) keepFresh(ctx context.Context) {
-	for pause(ctx, freshEvery/4, nil) {
-		if b.age() > freshEvery {
-			<-b.join().done
+// keepFresh runs a round when none has for a while, or when an entry has lain
+// unapplied. Raft announces a commit only with the next append, and the feed and
+// stale reads should not wait for one.
+func (m *member) keepFresh(ctx context.Context) {
+	var last uint64
+	behind := func() bool { return m.storage.machine.Index() < last && !m.group.isLeader() }
+	for pause(ctx, commitLag, nil) {
+		var err error
+		if behind() || m.barrier.age() >= freshEvery {
+			_, err = m.barrier.passOnce()
 		}
+		wait := freshEvery - m.barrier.age()
+		if err != nil {
+			wait = freshEvery / 4
+		} else if behind() { // it is not committed yet
+			wait = commitLag
+		}
+		appended := m.storage.log.appended.Next()
+		if m.storage.log.newest.Load() == last {
+			pause(ctx, wait, appended)
+		}
+		last = m.storage.log.newest.Load()
 	}
 }
 

@@ -119,9 +119,8 @@ func (r *registry) Info(ctx context.Context) (fayid.Info, error) {
 
 func (r *registry) Ready(ctx context.Context) error {
 	// One round and no retry: a probe wants to know how things stand now.
-	round := r.barrier.join()
-	if <-round.done; round.err != nil {
-		return unavailable(round.err)
+	if _, err := r.barrier.passOnce(); err != nil {
+		return unavailable(err)
 	}
 	_, err := r.founding(ctx)
 	return err
@@ -159,9 +158,8 @@ func (r *registry) Resolve(ctx context.Context, ids []fayid.ID, c api.Consistenc
 func (r *registry) awaitFreshness(ctx context.Context, c api.Consistency) error {
 	if c.MaxStaleness > 0 && r.barrier.age() > c.MaxStaleness {
 		// A round that begins after the request meets any bound.
-		round := r.barrier.join()
-		if <-round.done; round.err != nil {
-			return fayid.ErrUnavailable.With("this node's data may be older than maxStaleness: %s", asError(round.err).Detail)
+		if _, err := r.barrier.passOnce(); err != nil {
+			return fayid.ErrUnavailable.With("this node's data may be older than maxStaleness: %s", asError(err).Detail)
 		}
 	}
 	if r.founded.Load() == nil {

@@ -127,7 +127,7 @@ func Recover(c RestoreConfig) (Restored, error) {
 	if id.Cluster == "" {
 		return Restored{}, fmt.Errorf("data directory %s holds no member to recover from", c.DataDir)
 	}
-	c.Name = transport.ID(id.ID).Name()
+	c.Name, feed.forSurvivor = transport.ID(id.ID).Name(), true
 	data, w := io.Pipe()
 	written := make(chan struct{})
 	go func() {

@@ -21,6 +21,8 @@ type savedFeed struct {
 	path    string
 	cluster fayid.ClusterID
 	items   []fayid.Revocation
+	// A survivor's own feed may end in revocations that were never committed.
+	forSurvivor bool
 }
 
 // loadFeed refuses a file with any doubtful line: skipping one would bring
@@ -87,7 +89,7 @@ func (f *savedFeed) checkFits(v *fsm.View) (err error) {
 		err = errors.New("it is from another restoration of this cluster, and so must begin with seq 1")
 	case first > state.Revocations+1:
 		err = fmt.Errorf("it begins too late: the items with seq %d to %d are missing", state.Revocations+1, first-1)
-	case f.cluster == state.Cluster:
+	case f.cluster == state.Cluster && (first > 1 || !f.forSurvivor):
 		for i, own := range v.Revocations(first-1, len(f.items)) {
 			if own.IDHash != f.items[i].IDHash {
 				err = fmt.Errorf("its item with seq %d differs from the cluster's own", own.Seq)

@@ -29,10 +29,18 @@ type snapshots struct {
 
 func (s *snapshots) run(ctx context.Context) {
 	stagger := 1 + rand.Float64()/2 // so that the members do not all take theirs at once
+	var checked time.Time
 	for pause(ctx, time.Second, nil) {
-		grown := s.storage.applier.logBytes.Load()
-		if float64(grown) < stagger*float64(max(minSnapshotLog, s.storage.snapshotSize.Load()/4)) {
+		if time.Since(checked) > scrubEvery {
+			s.storage.snapshots.check()
+			checked = time.Now()
+		}
+		grown, damaged := s.storage.applier.logBytes.Load(), s.storage.snapshots.unreadable.Load()
+		if !damaged && float64(grown) < stagger*float64(max(minSnapshotLog, s.storage.snapshotSize.Load()/4)) {
 			continue
+		}
+		if damaged {
+			s.log.Warn("replacing a snapshot that cannot be read")
 		}
 		if err := s.take(ctx, true); err != nil && ctx.Err() == nil {
 			s.log.Warn("cannot take a snapshot", "error", err)
@@ -41,32 +49,34 @@ func (s *snapshots) run(ctx context.Context) {
 	}
 }
 
-// take takes a snapshot and compacts the log. With keepLog it spares what came
-// after the previous snapshot, which a member that is installing that one needs.
+// take takes a snapshot and compacts the log. With keepLog it spares the previous
+// snapshot's entry and all after it, which a member that is installing that one needs.
 func (s *snapshots) take(ctx context.Context, keepLog bool) error {
 	s.taking.Lock()
 	defer s.taking.Unlock()
-	before, err := s.storage.snapshots.List()
+	kept, err := s.storage.snapshots.latest()
 	if err != nil {
 		return err
 	}
-	config := s.raft.ReloadableConfig()
-	if config.TrailingLogs = 0; keepLog {
-		if config.TrailingLogs = s.raft.LastIndex(); len(before) > 0 {
-			config.TrailingLogs -= min(before[0].Index, config.TrailingLogs)
-		}
-	}
-	if err := s.raft.ReloadConfig(config); err != nil {
-		return err
-	}
 	grown := s.storage.applier.logBytes.Swap(0)
-	err = await(ctx, s.raft.Snapshot())
-	if err != nil && !errors.Is(err, raft.ErrNothingNewToSnapshot) {
+	if err := await(ctx, s.raft.Snapshot()); errors.Is(err, raft.ErrNothingNewToSnapshot) {
+		return nil
+	} else if err != nil {
 		s.storage.applier.logBytes.Add(grown)
 		return err
 	}
+	s.storage.snapshots.unreadable.Store(false)
+	if !keepLog {
+		if kept, err = s.storage.snapshots.latest(); err != nil {
+			return err
+		}
+	}
+	first, err := s.storage.log.FirstIndex()
+	if err == nil && first != 0 && first < kept.Index {
+		err = s.storage.log.DeleteRange(first, kept.Index-1)
+	}
 	hooks.Point("after-snapshot")
-	return nil
+	return err
 }
 
 // A snapshot is one view of the state, on its way to disk.

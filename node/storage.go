@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
-	"path/filepath"
 	"sync/atomic"
 	"time"
 
@@ -33,7 +32,7 @@ type position struct{ index, term uint64 }
 type storage struct {
 	dir       *datadir.Dir
 	log       *logStore
-	snapshots *raft.FileSnapshotStore
+	snapshots *snapshotStore
 	machine   *fsm.Machine
 	applier   *applier
 	fail      func(error)
@@ -60,19 +59,6 @@ func openStorage(dir *datadir.Dir, id datadir.Identity, log *slog.Logger, fail f
 		return nil, fmt.Errorf("data directory %s: %w", dir.Path(""), err)
 	}
 	return s, nil
-}
-
-func openSnapshots(dir *datadir.Dir, log *slog.Logger) (*raft.FileSnapshotStore, error) {
-	// Raft never removes a snapshot that a crash cut short.
-	entries, _ := os.ReadDir(dir.Path(datadir.Snapshots))
-	for _, entry := range entries {
-		if filepath.Ext(entry.Name()) == ".tmp" {
-			if err := os.RemoveAll(filepath.Join(dir.Path(datadir.Snapshots), entry.Name())); err != nil {
-				return nil, err
-			}
-		}
-	}
-	return raft.NewFileSnapshotStoreWithLogger(dir.Path(""), 1, raftLogger(log))
 }
 
 func (s *storage) rebuild(id datadir.Identity) error {
@@ -104,21 +90,28 @@ func (s *storage) rebuild(id datadir.Identity) error {
 	return nil
 }
 
-// adoptSnapshot returns the latest snapshot, which may be the zero one, and
-// drops the log up to it unless that log leads to it. A deposed leader's log may
-// not, and Raft would keep it, and one day replicate it as if committed.
+// adoptSnapshot returns the latest snapshot, which may be the zero one, and makes
+// the log lead to it.
+//
+// A deposed leader's log may not, and Raft would keep it, and one day replicate
+// it as if committed. And without an entry at the snapshot's own position, Raft
+// refuses the appends that follow it, and asks for snapshots for ever
+// (hashicorp/raft#697). An empty one stands in. It is never sent, since the entry
+// before it is gone.
 func (s *storage) adoptSnapshot() (raft.SnapshotMeta, error) {
-	all, err := s.snapshots.List()
-	if err != nil || len(all) == 0 {
-		return raft.SnapshotMeta{}, err
+	latest, err := s.snapshots.latest()
+	if err != nil || latest.Index == 0 {
+		return latest, err
 	}
-	latest := *all[0]
 	s.snapshotSize.Store(uint64(latest.Size))
 	first, err := s.log.FirstIndex()
-	if err == nil && first != 0 && first <= latest.Index && !s.log.holds(position{latest.Index, latest.Term}) {
-		err = s.log.DeleteRange(first, latest.Index)
+	if err != nil || first > latest.Index+1 || s.log.holds(position{latest.Index, latest.Term}) {
+		return latest, err
 	}
-	return latest, err
+	if err := s.log.DeleteRange(first, latest.Index); err != nil {
+		return latest, err
+	}
+	return latest, s.log.StoreLog(&raft.Log{Index: latest.Index, Term: latest.Term, Type: raft.LogNoop})
 }
 
 // applyThrough applies the log up to a position that is known to be committed,

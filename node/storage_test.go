@@ -63,12 +63,12 @@ func TestApplyThroughNeedsTheVeryEntry(t *testing.T) {
 }
 
 func TestLogThatDoesNotLeadToTheSnapshotIsDropped(t *testing.T) {
-	for at, first := range map[position]uint64{{8, 1}: 1, {8, 2}: 9, {10, 2}: 0, {20, 2}: 0} {
+	for at, first := range map[position]uint64{{8, 1}: 1, {8, 2}: 8, {10, 2}: 10, {20, 2}: 20} {
 		s := testStorage(t, 10)
 		s.saveSnapshot(t, at)
 		_, err := s.adoptSnapshot()
 		must(t, err)
-		if got, _ := s.log.FirstIndex(); got != first {
+		if got, _ := s.log.FirstIndex(); got != first || !s.log.holds(at) {
 			t.Errorf("with a snapshot at %v the log begins at %d, want %d", at, got, first)
 		}
 		must(t, s.close())

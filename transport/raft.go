@@ -5,7 +5,6 @@ import (
 	"errors"
 	"io"
 	"net"
-	"sync"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
@@ -44,12 +43,9 @@ func (t *Transport) Raft(policy RaftPolicy, log hclog.Logger) raft.Transport {
 // pointer, or Raft would not find pre-vote.
 type raftTransport struct {
 	*raft.NetworkTransport
-	stream    *raftStream
-	policy    RaftPolicy
-	installed sync.Map // raft.ServerID to the position of the last snapshot that it took
+	stream *raftStream
+	policy RaftPolicy
 }
-
-type position struct{ index, term uint64 }
 
 // SetHeartbeatHandler does nothing. The fast path changes the term off the main
 // loop, and replicas can diverge (hashicorp/raft#695).
@@ -62,12 +58,6 @@ func (r *raftTransport) AppendEntries(id raft.ServerID, to raft.ServerAddress, r
 	sent := *req
 	// A follower commits up to the end of its log, matched or not.
 	sent.LeaderCommitIndex = min(req.LeaderCommitIndex, req.PrevLogEntry+uint64(len(req.Entries)))
-	// A follower checks the previous entry against its log even where its
-	// snapshot has replaced that, and if they differ asks for the same snapshot
-	// for ever (hashicorp/raft#697). The snapshot is the proof, so skip the check.
-	if at, ok := r.installed.Load(id); ok && at == (position{req.PrevLogEntry, req.PrevLogTerm}) {
-		sent.PrevLogEntry, sent.PrevLogTerm = 0, 0
-	}
 	return r.insist(req.Term, id, func() error { return r.NetworkTransport.AppendEntries(id, to, &sent, resp) })
 }
 
@@ -91,13 +81,10 @@ func (r *raftTransport) InstallSnapshot(id raft.ServerID, to raft.ServerAddress,
 		}
 		return err
 	})
-	if err == nil {
-		err = r.NetworkTransport.InstallSnapshot(id, to, req, resp, data)
+	if err != nil {
+		return err
 	}
-	if err == nil && resp.Success {
-		r.installed.Store(id, position{req.LastLogIndex, req.LastLogTerm})
-	}
-	return err
+	return r.NetworkTransport.InstallSnapshot(id, to, req, resp, data)
 }
 
 var errNoCampaign = errors.New("this node may not lead now")
@@ -106,7 +93,22 @@ func (r *raftTransport) RequestPreVote(id raft.ServerID, to raft.ServerAddress, 
 	if !r.policy.MayCampaign() {
 		return errNoCampaign
 	}
-	return r.NetworkTransport.RequestPreVote(id, to, req, resp)
+	if err := r.NetworkTransport.RequestPreVote(id, to, req, resp); err != nil || resp.Granted {
+		return err
+	}
+	// See RequestVote. Here the ID is always looked up, so use one that the voter knows.
+	sent := *req
+	sent.ID = []byte(id)
+	return r.NetworkTransport.RequestPreVote(id, to, &sent, resp)
+}
+
+// RequestVote leaves out the ID, and names the candidate by its address alone. A
+// voter that missed its promotion would refuse it, and with that a live majority
+// could be without a leader for good.
+func (r *raftTransport) RequestVote(id raft.ServerID, to raft.ServerAddress, req *raft.RequestVoteRequest, resp *raft.RequestVoteResponse) error {
+	sent := *req
+	sent.ID = nil
+	return r.NetworkTransport.RequestVote(id, to, &sent, resp)
 }
 
 // raftStream is Raft's share of the port.

@@ -2,7 +2,6 @@ package transport
 
 import (
 	"io"
-	"strings"
 	"sync/atomic"
 	"testing"
 
@@ -85,21 +84,6 @@ func TestCommitIndexStopsAtWhatTheAppendProves(t *testing.T) {
 	send(t, leader, raft.AppendEntriesRequest{PrevLogEntry: 10, PrevLogTerm: 1, Entries: []*raft.Log{{Index: 11}}, LeaderCommitIndex: 99})
 	if got := (<-appends).LeaderCommitIndex; got != 11 {
 		t.Errorf("the follower may commit up to %d, want 11", got)
-	}
-}
-
-func TestAppendAfterASnapshotSkipsTheLogCheck(t *testing.T) {
-	leader, follower := pair(t)
-	appends := follow(t, follower)
-	install := &raft.InstallSnapshotRequest{Term: 2, LastLogIndex: 10, LastLogTerm: 2, Size: 4}
-	if err := leader.InstallSnapshot("b@1", "b@1", install, new(raft.InstallSnapshotResponse), strings.NewReader("data")); err != nil {
-		t.Fatal(err)
-	}
-	for prev, want := range map[position]uint64{{10, 2}: 0, {10, 1}: 10, {11, 2}: 11} {
-		send(t, leader, raft.AppendEntriesRequest{PrevLogEntry: prev.index, PrevLogTerm: prev.term})
-		if got := (<-appends).PrevLogEntry; got != want {
-			t.Errorf("after %v the follower checks entry %d, want %d", prev, got, want)
-		}
 	}
 }
 

@@ -11,6 +11,7 @@ import (
 
 	"github.com/fayid/fayid"
 	"github.com/fayid/fayid/internal/textfile"
+	"github.com/fayid/fayid/internal/verdict"
 )
 
 func (a *app) grantCommand() *cobra.Command {
@@ -145,20 +146,20 @@ The grant's ID is read from a prompt or standard input. No wallet is needed.`,
 		if err != nil {
 			return err
 		}
-		verdict := fayid.Verdict{Valid: true}
+		held := verdict.Verdict{Valid: true}
 		if *wantReceipt {
-			verdict.Receipt = new(fayid.Receipt)
-			verdict.Grant, *verdict.Receipt, err = a.client.VerifyGrantWithReceipt(ctx, id, args[0])
+			held.Receipt = new(fayid.Receipt)
+			held.Grant, *held.Receipt, err = a.client.VerifyGrantWithReceipt(ctx, id, args[0])
 		} else {
-			verdict.Grant, err = a.client.VerifyGrant(ctx, id, args[0])
+			held.Grant, err = a.client.VerifyGrant(ctx, id, args[0])
 		}
 		if err != nil {
 			return err
 		}
-		a.show(verdict, func() {
-			rows := describeGrant(verdict.Grant)
+		a.show(held, func() {
+			rows := describeGrant(held.Grant)
 			if *wantReceipt {
-				rows = append(rows, row{"Receipt", verdict.Receipt.ReceiptID})
+				rows = append(rows, row{"Receipt", held.Receipt.ReceiptID})
 			}
 			a.out.table(rows...)
 		})

@@ -23,6 +23,7 @@ type conn struct {
 	raw      net.Conn // below TLS
 	listener *listener
 	peer     netip.Addr
+	unread   []byte // what the lane read, and left to net/http
 
 	used         atomic.Bool  // it has sent something
 	waitingSince atomic.Int64 // since when it is the client's turn, or working
@@ -53,6 +54,11 @@ func (c *conn) markWorking() { c.waitingSince.Store(working) }
 func (c *conn) markWaiting() { c.waitingSince.Store(int64(time.Since(c.listener.epoch))) }
 
 func (c *conn) Read(p []byte) (int, error) {
+	if len(c.unread) > 0 {
+		n := copy(p, c.unread)
+		c.unread = c.unread[n:]
+		return n, nil
+	}
 	n, err := c.Conn.Read(p)
 	if c.used.Load() {
 		return n, err

@@ -11,6 +11,7 @@ import (
 	"github.com/fayid/fayid"
 	"github.com/fayid/fayid/internal/notify"
 	"github.com/fayid/fayid/internal/request"
+	"github.com/fayid/fayid/internal/verdict"
 )
 
 const fakeIndex = 42
@@ -134,15 +135,15 @@ func (f *fake) ResolveCode(_ context.Context, q CodeQuery) (fayid.Subject, Index
 	return fayid.Subject{Kind: fayid.SubjectHuman, Ref: person, ExpiresAtSec: 9}, fakeIndex, f.call(func(s *seen) { s.code = q }).fail
 }
 
-func (f *fake) VerifyGrant(_ context.Context, q GrantQuery) (fayid.Verdict, Index, error) {
+func (f *fake) VerifyGrant(_ context.Context, q GrantQuery) (verdict.Verdict, Index, error) {
 	if err := f.call(func(s *seen) { s.grant = q }).fail; err != nil {
-		return fayid.Verdict{}, 0, err
+		return verdict.Verdict{}, 0, err
 	}
 	if q.GrantID != liveGrant {
-		return fayid.Verdict{}, fakeIndex, fayid.ErrGrantInvalid
+		return verdict.Verdict{}, fakeIndex, fayid.ErrGrantInvalid
 	}
 	terms := fayid.GrantTerms{GrantID: liveGrant, TargetRef: persona, LegacySubjectRef: "PASSWORD:wiki:abc"}
-	return fayid.Verdict{Valid: true, Grant: fayid.Grant{GrantTerms: terms}}, fakeIndex, nil
+	return verdict.Verdict{Valid: true, Grant: fayid.Grant{GrantTerms: terms}}, fakeIndex, nil
 }
 
 // Revocations has the sequence numbers for cursors.

@@ -113,6 +113,17 @@ func TestStalledUploadsFromOneAddressLeaveRoomForOthers(t *testing.T) {
 	})
 }
 
+func TestAStartingNodeIsAliveAndSendsClientsOn(t *testing.T) {
+	started := make(chan struct{})
+	withRig(t, Config{Started: started}, func(r rig) {
+		r.do("GET /healthz", "").ok()
+		r.do("GET /readyz", "").refused(fayid.ErrUnavailable, "opening")
+		r.do(signed(fayid.RegisterHuman{})).refused(fayid.ErrUnavailable, "opening")
+		close(started)
+		r.do(resolvePersona, "").ok()
+	})
+}
+
 func TestWorkInFlightCannotHoldEveryConnection(t *testing.T) {
 	var held int64
 	for c := range classCount {

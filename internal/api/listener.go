@@ -100,15 +100,3 @@ func (l *listener) count() int {
 	defer l.mu.Unlock()
 	return len(l.open)
 }
-
-// closeUnused closes the spare connections that clients dial ahead, for which
-// net/http's Shutdown would wait five seconds.
-func (l *listener) closeUnused() {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	for c := range l.open {
-		if !c.used.Load() {
-			c.raw.Close()
-		}
-	}
-}

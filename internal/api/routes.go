@@ -27,6 +27,7 @@ type route struct {
 	budget   budget   // which of an address's budgets it spends
 	params   []string // the query parameters that it takes
 	anyQuery bool     // or else it takes all
+	brief    bool     // it answers within seconds, and in one piece: see lane.go
 
 	metrics routeMetrics
 }
@@ -34,17 +35,17 @@ type route struct {
 func (s *Server) routeTable() []*route {
 	consistency := []string{"consistency", "maxStaleness", "minIndex"}
 	table := []*route{
-		{methods: getOrHead, pattern: "/v1/resolve/{id}", handle: s.resolve, params: consistency},
-		{methods: post, pattern: "/v1/resolve", handle: s.resolveBatch, params: consistency},
-		{methods: post, pattern: "/v1/codes/verify", handle: s.verifyCode},
-		{methods: post, pattern: "/v1/codes/resolve", handle: s.resolveCode},
-		{methods: post, pattern: "/v1/grants/verify", handle: s.verifyGrant},
-		{methods: getOrHead, pattern: "/v1/auth", handle: s.authorize, anyQuery: true},
+		{methods: getOrHead, pattern: "/v1/resolve/{id}", handle: s.resolve, params: consistency, brief: true},
+		{methods: post, pattern: "/v1/resolve", handle: s.resolveBatch, params: consistency, brief: true},
+		{methods: post, pattern: "/v1/codes/verify", handle: s.verifyCode, brief: true},
+		{methods: post, pattern: "/v1/codes/resolve", handle: s.resolveCode, brief: true},
+		{methods: post, pattern: "/v1/grants/verify", handle: s.verifyGrant, brief: true},
+		{methods: getOrHead, pattern: "/v1/auth", handle: s.authorize, anyQuery: true, brief: true},
 		{methods: get, pattern: "/v1/revocations", handle: s.revocations, params: []string{"after", "limit", "wait"}},
 
 		// Nobody can sign a revocation without the info, so other work must not crowd it out.
-		{methods: getOrHead, pattern: "/v1/info", handle: s.info, class: classInfo, budget: budgetInfo},
-		{methods: getOrHead, pattern: "/healthz", handle: healthy, class: classAlive, budget: budgetNone, anyQuery: true},
+		{methods: getOrHead, pattern: "/v1/info", handle: s.info, class: classInfo, budget: budgetInfo, brief: true},
+		{methods: getOrHead, pattern: "/healthz", handle: healthy, class: classAlive, budget: budgetNone, anyQuery: true, brief: true},
 		{methods: getOrHead, pattern: "/readyz", handle: s.ready, class: classHealth, budget: budgetNone, anyQuery: true},
 		{methods: getOrHead, pattern: "/metrics", handle: delegate(s.metrics.handler), class: classMetrics, budget: budgetInfo, anyQuery: true},
 
@@ -60,7 +61,7 @@ func (s *Server) routeTable() []*route {
 		{methods: get, pattern: adminPrefix + "pprof/{profile}", handle: s.profile, class: classAdmin, anyQuery: true},
 	}
 	for _, intent := range request.Intents() {
-		r := &route{methods: post, pattern: "/v1/intents/" + string(intent), handle: s.submit(intent), class: classSigned}
+		r := &route{methods: post, pattern: "/v1/intents/" + string(intent), handle: s.submit(intent), class: classSigned, brief: true}
 		if intent == (fayid.Revoke{}).Intent() || intent == (fayid.RevokeGrant{}).Intent() {
 			r.class, r.budget = classRevocation, budgetRevocation
 		}
@@ -142,6 +143,8 @@ func (s *Server) admit(x *exchange, now time.Time) error {
 		return fayid.ErrUnauthenticated.With("the admin token is missing or wrong: `fayidd token` prints it")
 	case r.handle == nil:
 		return errNoRoute
+	case r.class != classAlive && s.starting():
+		return withRetry(time.Second, fayid.ErrUnavailable.With("this node is still opening its data"))
 	case !r.allows(x.r.Method):
 		x.w.Header().Set("Allow", r.methods)
 		return withStatus(http.StatusMethodNotAllowed, fayid.ErrInvalidRequest.With("this route takes only %s", r.methods))
@@ -154,6 +157,15 @@ func (s *Server) admit(x *exchange, now time.Time) error {
 		return err
 	}
 	return x.enter(s.room, r.class)
+}
+
+func (s *Server) starting() bool {
+	select {
+	case <-s.started:
+		return false
+	default:
+		return s.started != nil
+	}
 }
 
 func (r *route) allows(method string) bool {

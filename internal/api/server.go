@@ -38,10 +38,11 @@ const maxHeaderBytes = 16 << 10
 type Config struct {
 	Listener          net.Listener // closed by Shutdown, or by a Start that fails
 	Backend           Backend
-	AdminTokens       []string // any of them opens the admin routes
-	RegistrationToken string   // empty leaves registration open
-	TLSCert, TLSKey   string   // PEM files, read again when they change
-	RateLimit         int      // requests a second from one address; 0 for no limit
+	Started           <-chan struct{} // if set, the backend is left alone until it is closed
+	AdminTokens       []string        // any of them opens the admin routes
+	RegistrationToken string          // empty leaves registration open
+	TLSCert, TLSKey   string          // PEM files, read again when they change
+	RateLimit         int             // requests a second from one address; 0 for no limit
 	TrustedProxies    []netip.Prefix
 	Logger            *slog.Logger
 	Metrics           *prometheus.Registry // served at /metrics
@@ -51,6 +52,7 @@ type Config struct {
 // connections is also a limit on what unfinished requests can hold.
 type Server struct {
 	backend      Backend
+	started      <-chan struct{}
 	log          *slog.Logger
 	admins       tokens
 	registration tokens
@@ -93,7 +95,7 @@ func Start(c Config) (*Server, error) {
 	}
 	base, abort := context.WithCancel(context.Background())
 	s := &Server{
-		backend: c.Backend, log: c.Logger, proxies: c.TrustedProxies,
+		backend: c.Backend, started: c.Started, log: c.Logger, proxies: c.TrustedProxies,
 		admins: newTokens(c.AdminTokens...), registration: newTokens(c.RegistrationToken),
 		rates: newRateLimiter(c.RateLimit), guesses: newGuessLimiter(),
 		room: newAdmission(c.RateLimit > 0), tail: newTail(base, c.Backend),
@@ -113,10 +115,11 @@ func Start(c Config) (*Server, error) {
 		ConnState:                    s.track,
 		ErrorLog:                     log.New(errorLog{c.Logger}, "", 0),
 	}
-	s.http.RegisterOnShutdown(connections.closeUnused)
+	express := newLane(base, connections, s)
+	s.running.Go(express.run)
 	go func() {
 		defer close(s.served)
-		if err := s.http.Serve(connections); !errors.Is(err, http.ErrServerClosed) {
+		if err := s.http.Serve(express); !errors.Is(err, http.ErrServerClosed) {
 			s.log.Error("the API takes no more connections", "error", err)
 		}
 	}()
@@ -127,15 +130,18 @@ func Start(c Config) (*Server, error) {
 // ctx ends. Once it returns, the backend is no longer in use.
 func (s *Server) Shutdown(ctx context.Context) error {
 	s.tail.stop()
-	err := s.http.Shutdown(ctx)
-	s.abort()
-	if err != nil {
+	inTime := context.AfterFunc(ctx, func() {
+		s.abort()
 		s.http.Close()
-	}
+	})
+	_ = s.http.Shutdown(ctx) // its error is ctx's
 	<-s.served
 	s.running.Wait()
 	s.tail.polls.Wait()
-	return err
+	if s.abort(); inTime() {
+		return nil
+	}
+	return ctx.Err()
 }
 
 func (s *Server) track(_ net.Conn, state http.ConnState) {

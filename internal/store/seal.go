@@ -65,7 +65,7 @@ func fingerprints(dir string, index uint64) (map[string]string, error) {
 		if err != nil {
 			return nil, err
 		}
-		sum := crc32.New(crc32.MakeTable(crc32.Castagnoli))
+		sum := crc32.New(castagnoli)
 		fmt.Fprint(sum, index)
 		size, err := io.Copy(sum, f)
 		if err := errors.Join(err, f.Close()); err != nil {

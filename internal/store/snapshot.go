@@ -39,6 +39,10 @@ func (v *View) WriteSnapshot(w io.Writer, tables []byte) error {
 	if err := v.writePairs(out, tables); err != nil {
 		return err
 	}
+	// Damage that hid a key must not go out under a sound checksum.
+	if v.Fail(v.generation.db.VerifyChecksum()); v.err != nil {
+		return v.err
+	}
 	hooks.Point("mid-snapshot")
 	if err := errors.Join(out.WriteByte(0), out.Flush()); err != nil {
 		return err
@@ -184,7 +188,7 @@ func (g *Generation) load(r io.Reader, check func(key []byte) error) (err error)
 		if err := check(key); err != nil {
 			return err
 		}
-		badger.KVToBuffer(&pb.KV{Key: key, Value: value, Version: g.written}, buf)
+		badger.KVToBuffer(&pb.KV{Key: key, Value: appendChecksum(value, key, value), Version: g.written}, buf)
 		if buf.LenNoPadding() < 1<<20 {
 			return nil
 		}

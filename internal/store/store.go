@@ -15,6 +15,7 @@ import (
 	"path/filepath"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"github.com/dgraph-io/badger/v4"
 	"github.com/dgraph-io/badger/v4/options"
@@ -28,9 +29,10 @@ var ErrClosed = errors.New("the store is closed")
 // A Store is a directory with one current generation. Loading a snapshot makes
 // a new generation, and the old one goes when its last view is closed.
 type Store struct {
-	dir   string
-	log   *slog.Logger
-	inUse sync.WaitGroup // views, and generations being removed
+	dir      string
+	filtered string
+	log      *slog.Logger
+	inUse    sync.WaitGroup // views, and generations being removed
 
 	mu      sync.Mutex
 	current *Generation
@@ -41,19 +43,22 @@ type Store struct {
 type Generation struct {
 	db      *badger.DB
 	dir     string
-	written uint64 // the newest version in db; the writer's own
+	written uint64 // the newest version in db; the writer changes it, under filter.writing
+	cache   *cache
+	filter  filter
+	leaving atomic.Bool // it is being closed or replaced
 
 	// Under Store.mu:
 	version uint64         // the newest that views may see
 	index   uint64         // the log index of that version
 	views   map[uint64]int // open views by version
-	retired bool
 }
 
 // Open opens the store in dir, or an empty one in its place if that one cannot
-// be trusted.
-func Open(dir string, log *slog.Logger) (*Store, error) {
-	s := &Store{dir: dir, log: log}
+// be trusted. Keys that start with a byte in filtered are mostly looked up in
+// vain, which is made cheap.
+func Open(dir, filtered string, log *slog.Logger) (*Store, error) {
+	s := &Store{dir: dir, filtered: filtered, log: log}
 	seal, err := breakSeal(dir)
 	if err == nil {
 		s.current, err = s.openGeneration(filepath.Join(dir, seal.Generation))
@@ -87,20 +92,24 @@ func (s *Store) newGeneration() (*Generation, error) {
 
 func (s *Store) openGeneration(dir string) (*Generation, error) {
 	// Values are small and mostly hashes: they stay in the tree, uncompressed,
-	// and the page cache is the only block cache.
+	// and the page cache is the only block cache. A table is built in memory, so
+	// tables are small: 2 MiB, doubling at each of few levels.
 	opts := badger.DefaultOptions(dir).
-		WithMemTableSize(16 << 20).WithNumMemtables(2).
-		WithBaseTableSize(8 << 20).WithBaseLevelSize(64 << 20).
-		WithNumCompactors(2).WithValueLogFileSize(1 << 20).
+		WithMemTableSize(8 << 20).WithNumMemtables(2).
+		WithBaseTableSize(2 << 20).WithBaseLevelSize(64 << 20).WithMaxLevels(5).
+		WithNumCompactors(2).WithValueThreshold(2 * maxValue).WithValueLogFileSize(1 << 20).
 		WithCompression(options.None).WithBlockCacheSize(0).
 		WithDetectConflicts(false).WithMetricsEnabled(false).WithLogger(badgerLog{s.log})
-	opts.TableSizeMultiplier = 1 // a table is built in memory, so those of deep levels stay small too
 	db, err := badger.OpenManaged(opts)
 	if err != nil {
 		return nil, err
 	}
 	version := max(db.MaxVersion(), 1)
-	return &Generation{db: db, dir: dir, written: version, version: version, views: map[uint64]int{}}, nil
+	g := &Generation{db: db, dir: dir, written: version, version: version, views: map[uint64]int{}, cache: newCache()}
+	for _, table := range []byte(s.filtered) {
+		g.filter.tables[table] = true
+	}
+	return g, nil
 }
 
 // Publish lets new views see all that has been flushed, as the state at index.
@@ -114,6 +123,7 @@ func (s *Store) Publish(index uint64) {
 	}
 	s.mu.Unlock()
 	g.db.SetDiscardTs(oldest)
+	s.renewFilter()
 }
 
 // Swap makes g, which came from Load, the current generation.
@@ -121,12 +131,13 @@ func (s *Store) Swap(g *Generation) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	old := s.current
-	s.current, old.retired = g, true
+	s.current = g
+	old.leaving.Store(true)
 	s.removeIfUnused(old)
 }
 
 func (s *Store) removeIfUnused(g *Generation) {
-	if g.retired && len(g.views) == 0 {
+	if g != s.current && len(g.views) == 0 {
 		s.inUse.Go(func() {
 			if err := g.Discard(); err != nil {
 				s.log.Warn("cannot remove a replaced store", "error", err)
@@ -136,10 +147,15 @@ func (s *Store) removeIfUnused(g *Generation) {
 }
 
 // Discard closes and removes a generation that is not current.
-func (g *Generation) Discard() error { return errors.Join(g.db.Close(), os.RemoveAll(g.dir)) }
+func (g *Generation) Discard() error { return errors.Join(g.close(), os.RemoveAll(g.dir)) }
 
-// Scrub checks every block against its checksum. Badger reads a damaged block
-// as a missing key, so damage has to be looked for.
+func (g *Generation) close() error {
+	g.cache.values.Reset() // its memory is not the garbage collector's
+	return g.db.Close()
+}
+
+// Scrub checks every block against its checksum. Damage to a key can hide its
+// record, which no read would notice.
 func (s *Store) Scrub() error {
 	v := s.View()
 	defer v.Close()
@@ -156,10 +172,11 @@ func (s *Store) Close(sound bool) error {
 	s.closed = true
 	g := s.current
 	s.mu.Unlock()
+	g.leaving.Store(true)
 	s.inUse.Wait()
 	// The seal must not vouch for a block that went bad while the store was open.
 	sound = sound && g.db.VerifyChecksum() == nil
-	if err := g.db.Close(); err != nil || !sound {
+	if err := g.close(); err != nil || !sound {
 		return err
 	}
 	return writeSeal(s.dir, filepath.Base(g.dir), g.index)

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"os"
 	"path/filepath"
@@ -28,7 +29,7 @@ func ok(t testing.TB, err error) {
 var quiet = slog.New(slog.DiscardHandler)
 
 func open(t testing.TB, dir string) *store.Store {
-	s, err := store.Open(dir, quiet)
+	s, err := store.Open(dir, "ac", quiet)
 	ok(t, err)
 	return s
 }
@@ -190,7 +191,7 @@ func TestOnlyAnUntouchedStoreIsTrusted(t *testing.T) {
 
 	newer := copyOf(t, closed)
 	edit("closed.json", func(b []byte) []byte { return bytes.Replace(b, []byte(`"format":1`), []byte(`"format":99`), 1) })(t, newer)
-	if _, err := store.Open(newer, quiet); !errors.Is(err, wire.ErrNewerFormat) {
+	if _, err := store.Open(newer, "", quiet); !errors.Is(err, wire.ErrNewerFormat) {
 		t.Errorf("a newer format: %v", err)
 	}
 	find(t, newer, "*/*.sst") // is left alone
@@ -198,4 +199,32 @@ func TestOnlyAnUntouchedStoreIsTrusted(t *testing.T) {
 	s = open(t, closed)
 	holds(t, s, 2, "a=revoked")
 	ok(t, errors.Join(s.Scrub(), s.Close(true)))
+}
+
+func TestDamageToAnOpenStoreIsNotServedOrPassedOn(t *testing.T) {
+	for _, damaged := range []string{"live", "a-key"} {
+		dir := t.TempDir()
+		s := open(t, dir)
+		commit(t, s, 1, "b-key=other a-key=live")
+		ok(t, s.Close(true))
+		s = open(t, dir)
+		path := find(t, dir, "*/*.sst")
+		data, err := os.ReadFile(path)
+		ok(t, err)
+		f, err := os.OpenFile(path, os.O_WRONLY, 0)
+		ok(t, err)
+		_, err = f.WriteAt([]byte("X"), int64(bytes.Index(data, []byte(damaged))))
+		ok(t, errors.Join(err, f.Close()))
+
+		v, w := s.View(), s.View()
+		if v.Get([]byte("a-key"), nil) || damaged == "live" && v.Err() == nil {
+			t.Errorf("with damage to %q the record is served", damaged)
+		}
+		if w.WriteSnapshot(io.Discard, []byte("ab")) == nil {
+			t.Errorf("with damage to %q a snapshot is written", damaged)
+		}
+		v.Close()
+		w.Close()
+		ok(t, s.Close(false))
+	}
 }

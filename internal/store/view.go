@@ -26,9 +26,18 @@ type Reader interface {
 
 // reader reads one version of a generation.
 type reader struct {
-	txn *badger.Txn
-	err error
+	generation *Generation
+	version    uint64
+	buf        []byte
+	err        error
 }
+
+func (g *Generation) readerAt(version uint64) *reader {
+	return &reader{generation: g, version: version}
+}
+
+// txn needs no Discard: a read-only transaction of a managed database holds nothing.
+func (r *reader) txn() *badger.Txn { return r.generation.db.NewTransactionAt(r.version, false) }
 
 func (r *reader) Err() error { return r.err }
 
@@ -39,17 +48,37 @@ func (r *reader) Fail(err error) {
 }
 
 func (r *reader) Get(key []byte, v wire.Value) bool {
-	if r.err != nil {
+	if r.err != nil || !r.load(key) {
 		return false
 	}
-	item, err := r.txn.Get(key)
+	if v != nil {
+		r.Fail(wire.Unmarshal(r.buf, v))
+	}
+	return r.err == nil
+}
+
+// load puts key's value in r.buf, and reports whether there is one.
+func (r *reader) load(key []byte) (found bool) {
+	g, hash := r.generation, hashOf(key)
+	if g.filter.lacks(key, hash, r.version) {
+		return false
+	}
+	if r.buf, found = g.cache.get(r.buf[:0], key, hash, r.version); found {
+		return true
+	}
+	item, err := r.txn().Get(key)
 	if errors.Is(err, badger.ErrKeyNotFound) {
 		return false
 	}
-	if err == nil && v != nil {
-		err = item.Value(func(value []byte) error { return wire.Unmarshal(value, v) })
+	if err == nil {
+		r.buf, err = item.ValueCopy(r.buf)
 	}
-	r.Fail(err)
+	if err == nil {
+		r.buf, err = checkedValue(key, r.buf)
+	}
+	if r.Fail(err); err == nil {
+		g.cache.fill(key, r.buf, hash, r.version)
+	}
 	return err == nil
 }
 
@@ -58,7 +87,7 @@ func (r *reader) Scan(prefix, after []byte) iter.Seq2[[]byte, []byte] {
 		if r.err != nil {
 			return
 		}
-		it := r.txn.NewIterator(badger.IteratorOptions{Prefix: prefix})
+		it := r.txn().NewIterator(badger.IteratorOptions{Prefix: prefix})
 		defer it.Close()
 		start := prefix
 		if bytes.Compare(after, prefix) >= 0 {
@@ -67,9 +96,10 @@ func (r *reader) Scan(prefix, after []byte) iter.Seq2[[]byte, []byte] {
 		more := true
 		for it.Seek(start); more && r.err == nil && it.Valid(); it.Next() {
 			item := it.Item()
-			r.Fail(item.Value(func(value []byte) error {
-				more = yield(item.Key(), value)
-				return nil
+			r.Fail(item.Value(func(stored []byte) error {
+				value, err := checkedValue(item.Key(), stored)
+				more = err == nil && yield(item.Key(), value)
+				return err
 			}))
 		}
 	}
@@ -79,10 +109,9 @@ func (r *reader) Scan(prefix, after []byte) iter.Seq2[[]byte, []byte] {
 // It is for one goroutine at a time.
 type View struct {
 	reader
-	store      *Store
-	generation *Generation
-	version    uint64
-	index      uint64
+	store *Store
+	index uint64
+	open  bool
 }
 
 // View opens the newest published state.
@@ -100,14 +129,13 @@ func (v *View) Clone() *View {
 }
 
 func (s *Store) viewOf(g *Generation, version, index uint64) *View {
-	v := &View{store: s, generation: g, version: version, index: index}
+	v := &View{reader: *g.readerAt(version), store: s, index: index, open: !s.closed}
 	if s.closed {
 		v.err = ErrClosed
 		return v
 	}
 	s.inUse.Add(1)
 	g.views[version]++
-	v.txn = g.db.NewTransactionAt(version, false)
 	return v
 }
 
@@ -116,11 +144,10 @@ func (v *View) Index() uint64 { return v.index }
 
 // Close lets the state go. It may be called again.
 func (v *View) Close() {
-	if v.txn == nil {
+	if !v.open {
 		return
 	}
-	v.txn.Discard()
-	v.txn = nil
+	v.open = false
 	v.Fail(ErrClosed)
 	s, g := v.store, v.generation
 	s.mu.Lock()
@@ -133,7 +160,7 @@ func (v *View) Close() {
 }
 
 // Reader reads a generation that came from Load, before it is swapped in.
-func (g *Generation) Reader() Reader { return &reader{txn: g.db.NewTransactionAt(g.written, false)} }
+func (g *Generation) Reader() Reader { return g.readerAt(g.written) }
 
 // Index returns the log index of a generation that came from Load.
 func (g *Generation) Index() uint64 { return g.index }

@@ -16,10 +16,9 @@ const maxPending = 1 << 15
 // must be only one at a time.
 type Writer struct {
 	reader
-	generation *Generation
-	pending    map[string][]byte // nil for a deletion
-	touched    [256]bool         // by a pending key's first byte
-	changes    int
+	pending map[string][]byte // nil for a deletion
+	touched [256]bool         // by a pending key's first byte
+	changes int
 }
 
 // Writer starts on top of the newest state.
@@ -27,7 +26,7 @@ func (s *Store) Writer() *Writer {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	g := s.current
-	return &Writer{reader: reader{txn: g.db.NewTransactionAt(g.written, false)}, generation: g, pending: map[string][]byte{}}
+	return &Writer{reader: *g.readerAt(g.written), pending: map[string][]byte{}}
 }
 
 // Put sets key to v, which may be nil for an empty value.
@@ -78,19 +77,21 @@ func (w *Writer) Flush() {
 		return
 	}
 	g := w.generation
+	g.filter.writing.Lock()
+	defer g.filter.writing.Unlock()
 	g.written++
 	batch := g.db.NewWriteBatchAt(g.written)
-	for _, key := range slices.Sorted(maps.Keys(w.pending)) {
-		if value := w.pending[key]; value == nil {
-			w.Fail(batch.Delete([]byte(key)))
-		} else {
-			w.Fail(batch.Set([]byte(key), value))
+	for _, text := range slices.Sorted(maps.Keys(w.pending)) {
+		key, value := []byte(text), w.pending[text]
+		hash := hashOf(key)
+		if g.cache.evict(key, hash, g.written); value == nil {
+			w.Fail(batch.Delete(key))
+			continue
 		}
+		g.filter.add(key, hash)
+		w.Fail(batch.Set(key, appendChecksum(value, key, value)))
 	}
 	w.Fail(batch.Flush())
 	clear(w.pending)
-	w.touched = [256]bool{}
-	// A read-only transaction of a managed database holds nothing, and a scan
-	// may still be using the old one, so that is not discarded.
-	w.txn = g.db.NewTransactionAt(g.written, false)
+	w.touched, w.version = [256]bool{}, g.written
 }

@@ -1,0 +1,59 @@
+package store
+
+import (
+	"hash/maphash"
+	"sync"
+
+	"github.com/VictoriaMetrics/fastcache"
+)
+
+// cacheBytes holds about 400,000 records. The memory is taken as it is used.
+const cacheBytes = 64 << 20
+
+var seed = maphash.MakeSeed()
+
+func hashOf(key []byte) uint64 { return maphash.Bytes(seed, key) }
+
+// A cache keeps values that were read, since Badger walks a skip list and a
+// table for each.
+//
+// It holds only newest values: the writer evicts a key, and stamps its stripe,
+// before Badger has the new version. A reader uses or fills the cache only if
+// the stripe has had no write since its own version, and then the newest value
+// is the one that it must see.
+type cache struct {
+	values  *fastcache.Cache
+	stripes [1024]struct {
+		sync.Mutex
+		written uint64
+	}
+}
+
+func newCache() *cache { return &cache{values: fastcache.New(cacheBytes)} }
+
+func (c *cache) get(dst, key []byte, hash, version uint64) ([]byte, bool) {
+	stripe := &c.stripes[hash%uint64(len(c.stripes))]
+	stripe.Lock()
+	defer stripe.Unlock()
+	if stripe.written > version {
+		return dst, false
+	}
+	return c.values.HasGet(dst, key)
+}
+
+func (c *cache) fill(key, value []byte, hash, version uint64) {
+	stripe := &c.stripes[hash%uint64(len(c.stripes))]
+	stripe.Lock()
+	defer stripe.Unlock()
+	if stripe.written <= version {
+		c.values.Set(key, value)
+	}
+}
+
+func (c *cache) evict(key []byte, hash, version uint64) {
+	stripe := &c.stripes[hash%uint64(len(c.stripes))]
+	stripe.Lock()
+	defer stripe.Unlock()
+	stripe.written = version
+	c.values.Del(key)
+}

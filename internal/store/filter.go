@@ -1,0 +1,118 @@
+package store
+
+import (
+	"sync"
+	"sync/atomic"
+)
+
+const (
+	keysPerWord   = 5 // when full, 1 in 70 absent keys passes
+	minFilterKeys = 1 << 16
+)
+
+// A bloom is a Bloom filter that touches one word for each key.
+type bloom struct {
+	words []atomic.Uint64
+	from  uint64 // it has every key of this version and of all later ones
+	added atomic.Int64
+}
+
+func (b *bloom) place(hash uint64) (word *atomic.Uint64, mask uint64) {
+	for shift := 0; shift < 30; shift += 6 {
+		mask |= 1 << (hash >> shift & 63)
+	}
+	return &b.words[(hash>>32)*uint64(len(b.words))>>32], mask
+}
+
+func (b *bloom) add(hash uint64) {
+	word, mask := b.place(hash)
+	word.Or(mask)
+	b.added.Add(1)
+}
+
+func (b *bloom) lacks(hash uint64) bool {
+	word, mask := b.place(hash)
+	return word.Load()&mask != mask
+}
+
+func (b *bloom) full() bool { return b.added.Load() > int64(len(b.words))*keysPerWord }
+
+// A filter knows most keys that a generation does not have, in the tables where
+// that is the usual answer, so that a write costs the same however much is stored.
+//
+// It is built beside the writer, from a scan of one version, while the writer adds
+// every later key. Until then, and for older versions, Badger is asked.
+type filter struct {
+	tables   [256]bool // by a key's first byte
+	current  atomic.Pointer[bloom]
+	building atomic.Bool
+
+	writing sync.Mutex // held through a Flush, so that a build starts between two
+	next    *bloom
+}
+
+func (f *filter) lacks(key []byte, hash, version uint64) bool {
+	b := f.current.Load()
+	return f.tables[key[0]] && b != nil && b.from <= version && b.lacks(hash)
+}
+
+// add needs f.writing.
+func (f *filter) add(key []byte, hash uint64) {
+	for _, b := range [...]*bloom{f.current.Load(), f.next} {
+		if b != nil && f.tables[key[0]] {
+			b.add(hash)
+		}
+	}
+}
+
+// renewFilter starts to build the current generation's filter, if it has none or a full one.
+func (s *Store) renewFilter() {
+	v := s.View()
+	f := &v.generation.filter
+	if b := f.current.Load(); v.err != nil || b != nil && !b.full() || !f.building.CompareAndSwap(false, true) {
+		v.Close()
+		return
+	}
+	go func() {
+		defer v.Close()
+		if s.buildFilter(v.generation) {
+			f.building.Store(false) // a failure is not tried again: damage would make it endless
+		}
+	}()
+}
+
+func (s *Store) buildFilter(g *Generation) bool {
+	f := &g.filter
+	start := func(next *bloom) *reader {
+		f.writing.Lock()
+		defer f.writing.Unlock()
+		if f.next = next; next != nil {
+			next.from = g.written
+		}
+		return g.readerAt(g.written)
+	}
+	keys := 0
+	if !s.eachFiltered(start(nil), func([]byte) { keys++ }) {
+		return false
+	}
+	b := &bloom{words: make([]atomic.Uint64, max(2*keys, minFilterKeys)/keysPerWord)}
+	whole := s.eachFiltered(start(b), func(key []byte) { b.add(hashOf(key)) })
+	f.writing.Lock()
+	defer f.writing.Unlock()
+	if f.next = nil; whole {
+		f.current.Store(b)
+	}
+	return whole
+}
+
+// eachFiltered reports whether it got through all keys of the filtered tables.
+func (s *Store) eachFiltered(r *reader, each func(key []byte)) bool {
+	for _, table := range []byte(s.filtered) {
+		for key := range r.Scan([]byte{table}, nil) {
+			if each(key); r.generation.leaving.Load() {
+				return false
+			}
+		}
+	}
+	return r.err == nil
+}
