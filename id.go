@@ -2,7 +2,6 @@ package fayid
 
 import (
 	"crypto/sha256"
-	"encoding/base32"
 	"encoding/hex"
 	"strings"
 )
@@ -158,45 +157,6 @@ func (h *IDHash) UnmarshalText(text []byte) error { return decodeHex(h[:], text)
 // that neither is of use anywhere else. A restored cluster has a new one.
 type ClusterID string
 
-const bodyAlphabet = "abcdefghijklmnopqrstuvwxyz234567"
-
-var bodyEncoding = base32.NewEncoding(bodyAlphabet).WithPadding(base32.NoPadding)
-
-// fold lowers ASCII only: Unicode folding would turn the Kelvin sign into a k.
-func fold(s string) (string, error) {
-	if s == "" {
-		return "", ErrMalformed.With("the identifier is empty")
-	}
-	for i := range len(s) {
-		switch c := s[i]; {
-		case c == ' ' || '\t' <= c && c <= '\r':
-			return "", ErrMalformed.With("whitespace at position %d", i+1)
-		case c == '=':
-			return "", ErrMalformed.With("padding at position %d", i+1)
-		case c < ' ' || c > '~':
-			return "", ErrMalformed.With("a foreign character at position %d", i+1)
-		}
-	}
-	return strings.ToLower(s), nil
-}
-
-func decodeBody(dst []byte, body string) error {
-	for i := range len(body) {
-		if c := body[i]; (c < 'a' || c > 'z') && (c < '2' || c > '7') {
-			return ErrMalformed.With("a foreign character at position %d after the prefix: only a-z and 2-7 may follow it", i+1)
-		}
-	}
-	if want := bodyEncoding.EncodedLen(len(dst)); len(body) != want {
-		return ErrMalformed.With("wrong length: %d characters after the prefix, expected %d", len(body), want)
-	}
-	spare := len(body)*5 - len(dst)*8
-	if strings.IndexByte(bodyAlphabet, body[len(body)-1])&(1<<spare-1) != 0 {
-		return ErrMalformed.With("non-zero spare bits in the last character")
-	}
-	_, err := bodyEncoding.Decode(dst, []byte(body))
-	return err
-}
-
 func checkOrgName(name string) error {
 	for i := range len(name) {
 		if c := name[i]; (c < 'a' || c > 'z') && (c < '0' || c > '9') && c != '-' {
@@ -207,17 +167,4 @@ func checkOrgName(name string) error {
 		return ErrMalformed.With("wrong length: %d characters after org_, expected 1 to %d", len(name), maxOrgName)
 	}
 	return nil
-}
-
-func decodeHex(dst, text []byte) error {
-	for _, c := range text {
-		if (c < '0' || c > '9') && (c < 'a' || c > 'f') {
-			return ErrInvalidRequest.With("not lowercase hex")
-		}
-	}
-	if len(text) != 2*len(dst) {
-		return ErrInvalidRequest.With("%d hex digits, expected %d", len(text), 2*len(dst))
-	}
-	_, err := hex.Decode(dst, text)
-	return err
 }

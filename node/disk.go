@@ -5,7 +5,6 @@ import (
 	"context"
 	"log/slog"
 	"sync/atomic"
-	"time"
 
 	"github.com/fayid/fayid/internal/datadir"
 	"github.com/fayid/fayid/internal/hooks"
@@ -30,7 +29,7 @@ type disk struct {
 func (d *disk) full() bool { return d.low.Load() || d.othersLow.Load() }
 
 func (d *disk) run(ctx context.Context) {
-	for pause(ctx, 250*time.Millisecond, nil) {
+	for pause(ctx, pollEvery, nil) {
 		d.check()
 	}
 }

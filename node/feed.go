@@ -26,7 +26,7 @@ func (f *feed) watch(ctx context.Context) {
 			length = now
 			f.news.Raise()
 		}
-		if !pause(ctx, freshEvery/2, applied) {
+		if !pause(ctx, freshEvery, applied) {
 			return
 		}
 	}

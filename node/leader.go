@@ -123,8 +123,10 @@ func (l *leader) run(ctx context.Context) {
 				nextSweep = time.Now().Add(sweepPause)
 			}
 		default:
-			pause(ctx, retryPause, nil) // a busy log must not make this loop busy
-			pause(ctx, min(time.Until(nextSweep), electionTimeout/2), applied)
+			pause(ctx, min(time.Until(nextSweep), electionTimeout), applied)
+			if l.storage.machine.Index() != summary.Index {
+				pause(ctx, retryPause, nil) // a busy log must not make this loop busy
+			}
 		}
 	}
 }

@@ -60,9 +60,9 @@ func startMember(c *Config, in inputs, st *storage, log *slog.Logger, fail func(
 	}
 
 	m.connectPaths(in.keys)
-	m.snapshots = &snapshots{raft: m.group.raft, storage: st, log: log}
 	m.disk = &disk{dir: in.dir, reserve: c.MinFreeBytes, storage: st, log: log}
 	m.monitor = newMonitor(m, in.dir, report{replica: c.Replica, expect: c.BootstrapExpect, url: c.apiURL(in.api)})
+	m.snapshots = &snapshots{raft: m.group.raft, storage: st, rear: m.monitor.rear, log: log}
 	m.leader.report = m.monitor.ask
 	m.membership = newMembership(m, c, in, fail)
 	m.registry = newRegistry(m, in, fail)

@@ -65,8 +65,10 @@ func (ms *membership) adopt(cluster string) error {
 func (ms *membership) run(ctx context.Context) {
 	err := ms.formation.run(ctx)
 	for err == nil && pause(ctx, monitorTick, nil) {
-		if ms.inDoubt() {
+		if changed := ms.m.group.changed.Next(); ms.inDoubt() {
 			err = ms.askLeader(ctx)
+		} else {
+			pause(ctx, time.Second, changed)
 		}
 	}
 	if err != nil {

@@ -125,10 +125,13 @@ func (mon *monitor) run(ctx context.Context) {
 	var polls sync.WaitGroup
 	defer polls.Wait()
 	saved, wrongClock := mon.dir.Peers(), false
-	for ok := true; ok; ok = pause(ctx, monitorTick, nil) {
+	for wait := time.Duration(0); pause(ctx, wait, nil); {
 		members := mon.m.group.members()
-		if len(members) == 0 {
+		if wait = monitorTick; len(members) == 0 {
 			continue
+		}
+		if len(mon.recent()) == len(members)-1 && len(members) > 1 { // all is well, and an idle node should sleep
+			wait = pollEvery
 		}
 		for id, w := range mon.due(members) {
 			polls.Go(func() { mon.poll(ctx, id, w) })
@@ -178,11 +181,22 @@ func (mon *monitor) poll(ctx context.Context, id transport.ID, w *watched) {
 		if w.missed {
 			mon.m.log.Info("member is back", "member", id.Name())
 		}
-		w.report, w.heard, w.due, w.missed = r, time.Now(), asked.Add(pollEvery), false
+		w.report, w.heard, w.due, w.missed = r, time.Now(), asked.Add(pollEvery-monitorTick), false
 	case !w.missed && time.Since(w.heard) > reportLife:
 		w.missed = true
 		mon.m.log.Warn("member does not answer", "member", id.Name())
 	}
+}
+
+// rear returns the least index that any member has applied; 0 if one is silent.
+func (mon *monitor) rear() uint64 {
+	rear, reports := mon.m.storage.machine.Index(), mon.recent()
+	for _, id := range mon.m.group.members() {
+		if id != mon.m.group.self {
+			rear = min(rear, reports[id].applied)
+		}
+	}
+	return rear
 }
 
 func (mon *monitor) voterLowOnDisk() bool {

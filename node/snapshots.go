@@ -15,14 +15,15 @@ import (
 	"github.com/fayid/fayid/internal/hooks"
 )
 
-const minSnapshotLog = 16 << 20
+const minSnapshotLog = 8 << 20
 
-// snapshots decides when to take one: when the log has grown by a quarter of
+// snapshots decides when to take one: when the log has grown by an eighth of
 // the last snapshot's size. A snapshot costs in proportion to the state, so
 // each write pays a constant share, however large that grows.
 type snapshots struct {
 	raft    *raft.Raft
 	storage *storage
+	rear    func() uint64 // the index that every member has reached
 	log     *slog.Logger
 	taking  sync.Mutex
 }
@@ -36,7 +37,7 @@ func (s *snapshots) run(ctx context.Context) {
 			checked = time.Now()
 		}
 		grown, damaged := s.storage.applier.logBytes.Load(), s.storage.snapshots.unreadable.Load()
-		if !damaged && float64(grown) < stagger*float64(max(minSnapshotLog, s.storage.snapshotSize.Load()/4)) {
+		if !damaged && float64(grown) < stagger*float64(max(minSnapshotLog, s.storage.snapshotSize.Load()/8)) {
 			continue
 		}
 		if damaged {
@@ -49,12 +50,12 @@ func (s *snapshots) run(ctx context.Context) {
 	}
 }
 
-// take takes a snapshot and compacts the log. With keepLog it spares the previous
-// snapshot's entry and all after it, which a member that is installing that one needs.
+// take takes a snapshot and compacts the log. With keepLog it spares what a
+// member may still need, back to the previous snapshot, which it may be installing.
 func (s *snapshots) take(ctx context.Context, keepLog bool) error {
 	s.taking.Lock()
 	defer s.taking.Unlock()
-	kept, err := s.storage.snapshots.latest()
+	previous, err := s.storage.snapshots.latest()
 	if err != nil {
 		return err
 	}
@@ -66,14 +67,17 @@ func (s *snapshots) take(ctx context.Context, keepLog bool) error {
 		return err
 	}
 	s.storage.snapshots.unreadable.Store(false)
-	if !keepLog {
-		if kept, err = s.storage.snapshots.latest(); err != nil {
-			return err
-		}
+	latest, err := s.storage.snapshots.latest()
+	if err != nil {
+		return err
+	}
+	keep := latest.Index
+	if keepLog {
+		keep = min(keep, max(previous.Index, s.rear()))
 	}
 	first, err := s.storage.log.FirstIndex()
-	if err == nil && first != 0 && first < kept.Index {
-		err = s.storage.log.DeleteRange(first, kept.Index-1)
+	if err == nil && first != 0 && first < keep {
+		err = s.storage.log.DeleteRange(first, keep-1)
 	}
 	hooks.Point("after-snapshot")
 	return err

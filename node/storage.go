@@ -199,7 +199,9 @@ func (s *storage) noteDamage(err error) {
 func (s *storage) run(ctx context.Context) {
 	var noted position
 	for scrubbed := time.Now(); pause(ctx, noteEvery, nil); {
-		if at := s.applier.position(); at != noted && s.note(at) == nil {
+		if applied, at := s.machine.Changed(), s.applier.position(); at == noted {
+			pause(ctx, time.Minute, applied)
+		} else if s.note(at) == nil {
 			noted = at
 		}
 		if time.Since(scrubbed) > scrubEvery {

@@ -92,14 +92,16 @@ func (s *Store) newGeneration() (*Generation, error) {
 
 func (s *Store) openGeneration(dir string) (*Generation, error) {
 	// Values are small and mostly hashes: they stay in the tree, uncompressed,
-	// and the page cache is the only block cache. A table is built in memory, so
-	// tables are small: 2 MiB, doubling at each of few levels.
+	// and the page cache is the only block cache.
 	opts := badger.DefaultOptions(dir).
-		WithMemTableSize(8 << 20).WithNumMemtables(2).
-		WithBaseTableSize(2 << 20).WithBaseLevelSize(64 << 20).WithMaxLevels(5).
+		WithMemTableSize(16 << 20).WithNumMemtables(2).
+		WithBaseTableSize(8 << 20).WithBaseLevelSize(64 << 20).
 		WithNumCompactors(2).WithValueThreshold(2 * maxValue).WithValueLogFileSize(1 << 20).
 		WithCompression(options.None).WithBlockCacheSize(0).
 		WithDetectConflicts(false).WithMetricsEnabled(false).WithLogger(badgerLog{s.log})
+	// A compaction builds up to a dozen tables at once, each in a pooled buffer of
+	// twice this size. So they do not grow with the level, and a memtable fits that buffer.
+	opts.TableSizeMultiplier = 1
 	db, err := badger.OpenManaged(opts)
 	if err != nil {
 		return nil, err
