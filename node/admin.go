@@ -28,7 +28,7 @@ func newAdmin(m *member) *admin {
 	a := &admin{m: m, remove: serve(m.peers, callRemove, m.membership.remove)}
 	a.hash = serve(m.peers, callHash, a.hashAt)
 	a.stepDown = serve(m.peers, callStepDown, func(ctx context.Context, _ transport.ID, _ nothing) (nothing, error) {
-		if len(m.group.voters()) == 1 {
+		if len(m.group.Voters()) == 1 {
 			return nothing{}, fayid.ErrInvalidRequest.With("the leader is the only voter, so nobody can take over")
 		}
 		return nothing{}, m.leader.handOver(ctx)
@@ -38,7 +38,7 @@ func newAdmin(m *member) *admin {
 
 func (a *admin) Status(ctx context.Context) (fayid.ClusterStatus, error) {
 	g, self := a.m.group, a.m.peers.self()
-	ids, voters := g.members(), g.voters()
+	ids, voters := g.members(), g.Voters()
 	if !slices.Contains(ids, self.ID) {
 		ids = append(ids, self.ID)
 	}

@@ -87,7 +87,8 @@ func (g *group) members() (ids []transport.ID) {
 	return ids
 }
 
-func (g *group) voters() (ids []transport.ID) {
+// Voters implements [transport.RaftPolicy].
+func (g *group) Voters() (ids []transport.ID) {
 	for _, s := range g.servers() {
 		if s.Suffrage == raft.Voter {
 			ids = append(ids, transport.ID(s.ID))

@@ -57,7 +57,7 @@ func (l *leader) handOver(ctx context.Context) error {
 // findSuccessor returns the first willing voter that has the whole log, and
 // whether there may yet be one.
 func (l *leader) findSuccessor(ctx context.Context) (successor transport.ID, hope bool) {
-	others := slices.DeleteFunc(l.group.voters(), func(id transport.ID) bool { return id == l.group.self })
+	others := slices.DeleteFunc(l.group.Voters(), func(id transport.ID) bool { return id == l.group.self })
 	ctx, cancel := context.WithTimeout(ctx, electionTimeout)
 	defer cancel()
 	for id, r := range askAll(ctx, l.report, others, nothing{}) {

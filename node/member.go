@@ -53,7 +53,7 @@ func startMember(c *Config, in inputs, st *storage, log *slog.Logger, fail func(
 		return nil, err
 	}
 	m := &member{log: log, storage: st, peers: newPeers(net), group: newGroup(self.ID, log)}
-	m.clock = newClock(self.ID, hooks.Now, m.group.voters)
+	m.clock = newClock(self.ID, hooks.Now, m.group.Voters)
 	m.group.clockOutvoted = m.clock.outvoted
 	if err := surviveDamage(in.dir.Path(datadir.Log), m.startRaft); err != nil {
 		return nil, errors.Join(err, net.Close())
@@ -120,7 +120,7 @@ func (m *member) loops() []func(context.Context) {
 // retire gives up leadership for good.
 func (m *member) retire(ctx context.Context) {
 	m.group.retiring.Store(true)
-	if m.group.isLeader() && len(m.group.voters()) > 1 {
+	if m.group.isLeader() && len(m.group.Voters()) > 1 {
 		if err := m.leader.handOver(ctx); err != nil {
 			m.log.Debug("stopping without a successor", "cause", err)
 		}

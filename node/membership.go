@@ -183,7 +183,7 @@ func (ms *membership) remove(ctx context.Context, _ transport.ID, name text) (no
 		if id == "" {
 			return fayid.ErrNotFound.With("the cluster has no member of that name")
 		}
-		left := slices.DeleteFunc(g.voters(), func(voter transport.ID) bool { return voter == id })
+		left := slices.DeleteFunc(g.Voters(), func(voter transport.ID) bool { return voter == id })
 		if len(left) == 0 {
 			return fayid.ErrInvalidRequest.With("removing %s would break the quorum: it is the last voter", name)
 		}

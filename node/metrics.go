@@ -32,7 +32,7 @@ func (m *member) measure(reg *prometheus.Registry) {
 	gauge("raft_commit_index", "The last log index known here to be committed.", g.raft.CommitIndex)
 	gauge("raft_applied_index", "The last log index that reads see.", m.storage.machine.Index)
 	gauge("raft_lag_entries", "How far this node is behind the most advanced member.", m.lag)
-	gauge("raft_voters", "Voting members.", func() uint64 { return uint64(len(g.voters())) })
+	gauge("raft_voters", "Voting members.", func() uint64 { return uint64(len(g.Voters())) })
 	gauge("members", "Members, voting or not.", func() uint64 { return uint64(len(g.members())) })
 	gauge("members_reachable", "Members that answer this node, itself included.", func() uint64 { return uint64(len(m.monitor.recent())) + 1 })
 	gauge("disk_free_bytes", "Free space under the data directory.", m.disk.free.Load)

@@ -201,7 +201,7 @@ func (mon *monitor) rear() uint64 {
 
 func (mon *monitor) voterLowOnDisk() bool {
 	reports := mon.recent()
-	return slices.ContainsFunc(mon.m.group.voters(), func(id transport.ID) bool { return reports[id].lowDisk })
+	return slices.ContainsFunc(mon.m.group.Voters(), func(id transport.ID) bool { return reports[id].lowDisk })
 }
 
 // saveAddresses lets a restarted node find its cluster without --join.

@@ -11,15 +11,15 @@ import (
 )
 
 // raftLogger passes on the library's errors, each at most every 30 s. What it
-// says of unreachable peers, many times a second, is left to the monitor, and a
-// newer term is how every handover ends.
+// says of unreachable peers, many times a second, is left to the monitor. A
+// newer term is how every handover ends, and a missing entry how every snapshot is sent.
 func raftLogger(log *slog.Logger) hclog.Logger {
 	l := hclog.NewInterceptLogger(&hclog.LoggerOptions{Output: io.Discard, Level: hclog.Off})
 	l.RegisterSink(&raftSink{log: log, last: map[string]time.Time{}})
 	return l
 }
 
-var aboutConnections = regexp.MustCompile(`heartbeat|appendEntries|[vV]ote RPC|incoming command|flush response|accept connection|send snapshot|install snapshot|peer has newer term`)
+var aboutConnections = regexp.MustCompile(`heartbeat|appendEntries|[vV]ote RPC|incoming command|flush response|accept connection|send snapshot|install snapshot|peer has newer term|^failed to get log$`)
 
 type raftSink struct {
 	log  *slog.Logger

@@ -177,7 +177,7 @@ func (l *leader) giveReadIndex(ctx context.Context, from transport.ID, askerTerm
 	if uint64(askerTerm) <= term {
 		witnesses = append(witnesses, from)
 	}
-	if !l.confirmer.confirm(ctx, term, l.group.voters(), witnesses) || r.CurrentTerm() != term {
+	if !l.confirmer.confirm(ctx, term, l.group.Voters(), witnesses) || r.CurrentTerm() != term {
 		return readIndex{}, errUnconfirmed
 	}
 	return readIndex{position{index, term}, l.clock.vouched()}, nil

@@ -3,7 +3,6 @@ package node
 import (
 	"context"
 	"errors"
-	"io"
 	"log/slog"
 	"math/rand/v2"
 	"sync"
@@ -11,11 +10,14 @@ import (
 
 	"github.com/hashicorp/raft"
 
-	"github.com/fayid/fayid/fsm"
 	"github.com/fayid/fayid/internal/hooks"
 )
 
-const minSnapshotLog = 8 << 20
+const (
+	minSnapshotLog = 8 << 20
+	// An append that is sent again names the entry before its first.
+	retriedEntries = 64
+)
 
 // snapshots decides when to take one: when the log has grown by an eighth of
 // the last snapshot's size. A snapshot costs in proportion to the state, so
@@ -31,17 +33,19 @@ type snapshots struct {
 func (s *snapshots) run(ctx context.Context) {
 	stagger := 1 + rand.Float64()/2 // so that the members do not all take theirs at once
 	var checked time.Time
+	warned := false
 	for pause(ctx, time.Second, nil) {
 		if time.Since(checked) > scrubEvery {
 			s.storage.snapshots.check()
 			checked = time.Now()
 		}
 		grown, damaged := s.storage.applier.logBytes.Load(), s.storage.snapshots.unreadable.Load()
+		if damaged && !warned {
+			s.log.Warn("replacing a snapshot that cannot be read")
+		}
+		warned = damaged
 		if !damaged && float64(grown) < stagger*float64(max(minSnapshotLog, s.storage.snapshotSize.Load()/8)) {
 			continue
-		}
-		if damaged {
-			s.log.Warn("replacing a snapshot that cannot be read")
 		}
 		if err := s.take(ctx, true); err != nil && ctx.Err() == nil {
 			s.log.Warn("cannot take a snapshot", "error", err)
@@ -73,7 +77,7 @@ func (s *snapshots) take(ctx context.Context, keepLog bool) error {
 	}
 	keep := latest.Index
 	if keepLog {
-		keep = min(keep, max(previous.Index, s.rear()))
+		keep = min(keep-min(keep, retriedEntries), max(previous.Index, s.rear()))
 	}
 	first, err := s.storage.log.FirstIndex()
 	if err == nil && first != 0 && first < keep {
@@ -81,45 +85,4 @@ func (s *snapshots) take(ctx context.Context, keepLog bool) error {
 	}
 	hooks.Point("after-snapshot")
 	return err
-}
-
-// A snapshot is one view of the state, on its way to disk.
-type snapshot struct {
-	view    *fsm.View
-	storage *storage
-}
-
-func (s snapshot) Persist(sink raft.SnapshotSink) error {
-	w := &pacedWriter{w: sink, stopped: s.storage.stopping.Load, resumed: time.Now()}
-	if err := s.view.WriteSnapshot(w); err != nil {
-		if damage := s.view.Err(); damage != nil {
-			s.storage.noteDamage(damage)
-		}
-		return err
-	}
-	s.storage.snapshotSize.Store(w.written)
-	return nil
-}
-
-func (s snapshot) Release() { s.view.Close() }
-
-// A pacedWriter rests three times as long as it works, so that a large snapshot
-// does not slow the requests beside it.
-type pacedWriter struct {
-	w       io.Writer
-	stopped func() bool
-	resumed time.Time
-	written uint64
-}
-
-func (p *pacedWriter) Write(b []byte) (int, error) {
-	if p.stopped() {
-		return 0, raft.ErrRaftShutdown
-	}
-	if worked := time.Since(p.resumed); worked > 2*time.Millisecond {
-		time.Sleep(min(3*worked, 20*time.Millisecond))
-		p.resumed = time.Now()
-	}
-	p.written += uint64(len(b))
-	return p.w.Write(b)
 }

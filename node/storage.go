@@ -96,8 +96,8 @@ func (s *storage) rebuild(id datadir.Identity) error {
 // A deposed leader's log may not, and Raft would keep it, and one day replicate
 // it as if committed. And without an entry at the snapshot's own position, Raft
 // refuses the appends that follow it, and asks for snapshots for ever
-// (hashicorp/raft#697). An empty one stands in. It is never sent, since the entry
-// before it is gone.
+// (hashicorp/raft#697). A no-op stands in, whose data keeps the transport from
+// ever sending it.
 func (s *storage) adoptSnapshot() (raft.SnapshotMeta, error) {
 	latest, err := s.snapshots.latest()
 	if err != nil || latest.Index == 0 {
@@ -111,7 +111,7 @@ func (s *storage) adoptSnapshot() (raft.SnapshotMeta, error) {
 	if err := s.log.DeleteRange(first, latest.Index); err != nil {
 		return latest, err
 	}
-	return latest, s.log.StoreLog(&raft.Log{Index: latest.Index, Term: latest.Term, Type: raft.LogNoop})
+	return latest, s.log.StoreLog(&raft.Log{Index: latest.Index, Term: latest.Term, Type: raft.LogNoop, Data: []byte("snapshot")})
 }
 
 // applyThrough applies the log up to a position that is known to be committed,

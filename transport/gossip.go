@@ -31,7 +31,7 @@ func newGossip(t *Transport, seeds []string) (*gossip, error) {
 	c.Transport, c.Delegate, c.Events = g.gossipWire, metadata{t}, metadata{t}
 	c.TCPTimeout, c.DisableTcpPings, c.EnableCompression = handshakeTimeout, true, false
 	c.GossipInterval = rejoinEvery // news is rare, and a joiner is told all of it at once
-	c.LogOutput = io.Discard // the node reports on its members itself
+	c.LogOutput = io.Discard       // the node reports on its members itself
 	var err error
 	g.list, err = memberlist.Create(c)
 	return g, err

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"net"
+	"sync"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
@@ -23,6 +24,8 @@ type RaftPolicy interface {
 	Leads(term uint64, id ID) bool
 	// MayCampaign reports whether this node may ask for votes.
 	MayCampaign() bool
+	// Voters returns the voting members, as this node knows them.
+	Voters() []ID
 }
 
 // Raft returns the transport for hashicorp/raft, in which a server's address is
@@ -43,21 +46,37 @@ func (t *Transport) Raft(policy RaftPolicy, log hclog.Logger) raft.Transport {
 // pointer, or Raft would not find pre-vote.
 type raftTransport struct {
 	*raft.NetworkTransport
-	stream *raftStream
-	policy RaftPolicy
+	stream    *raftStream
+	policy    RaftPolicy
+	installed sync.Map // raft.ServerID to the position of the last snapshot that it took
 }
+
+type position struct{ index, term uint64 }
 
 // SetHeartbeatHandler does nothing. The fast path changes the term off the main
 // loop, and replicas can diverge (hashicorp/raft#695).
 func (*raftTransport) SetHeartbeatHandler(func(raft.RPC)) {}
 
+// Raft's own no-ops are empty. One with data only marks a snapshot's place, at
+// the start of a log, and the entry that it stands for was another.
+var errStandIn = errors.New("the entry is only in a snapshot")
+
 func (r *raftTransport) AppendEntries(id raft.ServerID, to raft.ServerAddress, req *raft.AppendEntriesRequest, resp *raft.AppendEntriesResponse) error {
 	if heartbeat := req.PrevLogEntry == 0 && len(req.Entries) == 0; heartbeat {
 		return r.NetworkTransport.AppendEntries(id, to, req, resp)
 	}
+	if len(req.Entries) > 0 && req.Entries[0].Type == raft.LogNoop && len(req.Entries[0].Data) > 0 {
+		return errStandIn
+	}
 	sent := *req
 	// A follower commits up to the end of its log, matched or not.
 	sent.LeaderCommitIndex = min(req.LeaderCommitIndex, req.PrevLogEntry+uint64(len(req.Entries)))
+	// A follower checks the previous entry against its log even where its
+	// snapshot has replaced that, and if they differ asks for the same snapshot
+	// for ever (hashicorp/raft#697). The snapshot is the proof, so skip the check.
+	if at, ok := r.installed.Load(id); ok && at == (position{req.PrevLogEntry, req.PrevLogTerm}) {
+		sent.PrevLogEntry, sent.PrevLogTerm = 0, 0
+	}
 	return r.insist(req.Term, id, func() error { return r.NetworkTransport.AppendEntries(id, to, &sent, resp) })
 }
 
@@ -81,10 +100,13 @@ func (r *raftTransport) InstallSnapshot(id raft.ServerID, to raft.ServerAddress,
 		}
 		return err
 	})
-	if err != nil {
-		return err
+	if err == nil {
+		err = r.NetworkTransport.InstallSnapshot(id, to, req, resp, data)
 	}
-	return r.NetworkTransport.InstallSnapshot(id, to, req, resp, data)
+	if err == nil && resp.Success {
+		r.installed.Store(id, position{req.LastLogIndex, req.LastLogTerm})
+	}
+	return err
 }
 
 var errNoCampaign = errors.New("this node may not lead now")
@@ -93,13 +115,15 @@ func (r *raftTransport) RequestPreVote(id raft.ServerID, to raft.ServerAddress, 
 	if !r.policy.MayCampaign() {
 		return errNoCampaign
 	}
-	if err := r.NetworkTransport.RequestPreVote(id, to, req, resp); err != nil || resp.Granted {
-		return err
-	}
-	// See RequestVote. Here the ID is always looked up, so use one that the voter knows.
+	// See RequestVote. Here the ID is always looked up, so try for one that the voter knows.
 	sent := *req
-	sent.ID = []byte(id)
-	return r.NetworkTransport.RequestPreVote(id, to, &sent, resp)
+	for _, known := range r.policy.Voters() {
+		sent.ID = []byte(known)
+		if err := r.NetworkTransport.RequestPreVote(id, to, &sent, resp); err != nil || resp.Granted {
+			return err
+		}
+	}
+	return nil
 }
 
 // RequestVote leaves out the ID, and names the candidate by its address alone. A

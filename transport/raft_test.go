@@ -1,7 +1,9 @@
 package transport
 
 import (
+	"errors"
 	"io"
+	"strings"
 	"sync/atomic"
 	"testing"
 
@@ -86,6 +88,31 @@ func TestCommitIndexStopsAtWhatTheAppendProves(t *testing.T) {
 		t.Errorf("the follower may commit up to %d, want 11", got)
 	}
 }
+
+func TestAppendAfterASnapshotSkipsTheLogCheck(t *testing.T) {
+	leader, follower := pair(t)
+	appends := follow(t, follower)
+	install := &raft.InstallSnapshotRequest{Term: 2, LastLogIndex: 10, LastLogTerm: 2, Size: 4}
+	if err := leader.InstallSnapshot("b@1", "b@1", install, new(raft.InstallSnapshotResponse), strings.NewReader("data")); err != nil {
+		t.Fatal(err)
+	}
+	for prev, want := range map[position]uint64{{10, 2}: 0, {10, 1}: 10, {11, 2}: 11} {
+		send(t, leader, raft.AppendEntriesRequest{PrevLogEntry: prev.index, PrevLogTerm: prev.term})
+		if got := (<-appends).PrevLogEntry; got != want {
+			t.Errorf("after %v the follower checks entry %d, want %d", prev, got, want)
+		}
+	}
+}
+
+func TestAStandInForASnapshotIsNeverSent(t *testing.T) {
+	leader, _ := pair(t)
+	req := &raft.AppendEntriesRequest{PrevLogEntry: 9, Entries: []*raft.Log{{Index: 10, Type: raft.LogNoop, Data: []byte("snapshot")}}}
+	if err := leader.AppendEntries("b@1", "b@1", req, nil); !errors.Is(err, errStandIn) {
+		t.Errorf("got %v", err)
+	}
+}
+
+func (policy) Voters() []ID { return []ID{"a@1", "b@1"} }
 
 func TestAppendWaitsForAFollowerThatIsAway(t *testing.T) {
 	var tries atomic.Int32

@@ -6,9 +6,8 @@ import (
 	"context"
 	"net"
 	"net/http"
-	"strconv"
+	"runtime/debug"
 	"strings"
-	"sync/atomic"
 	"time"
 )
 
@@ -84,14 +83,14 @@ func (l *lane) Close() error {
 func (l *lane) drive(c *conn) (passOn bool) {
 	defer func() {
 		if cause := recover(); cause != nil && cause != http.ErrAbortHandler { //nolint:errorlint // as net/http has it
-			l.server.log.Error("the HTTP server met an error", "error", cause)
+			l.server.log.Error("the HTTP server met an error", "error", cause, "stack", string(debug.Stack()))
 		}
 	}()
 	defer context.AfterFunc(l.base, func() { c.raw.Close() })()
 	defer context.AfterFunc(l.closed, func() { _ = c.SetReadDeadline(time.Now()) })()
 	ctx, buf := withConn(l.base, c), make([]byte, laneBuffer)
 	var arrived bytes.Reader
-	in, w := bufio.NewReaderSize(&arrived, laneBuffer), &laneWriter{header: http.Header{}, status: http.StatusOK}
+	in, w := bufio.NewReaderSize(&arrived, laneBuffer), &laneWriter{conn: c, header: http.Header{}}
 	for patience := headerTimeout; ; patience = idleTimeout {
 		if c.SetReadDeadline(time.Now().Add(patience)) != nil || l.closed.Err() != nil {
 			return false
@@ -107,13 +106,11 @@ func (l *lane) drive(c *conn) (passOn bool) {
 			c.unread = buf[:n]
 			return true
 		}
+		w.reset(r.Close)
 		l.server.http.Handler.ServeHTTP(w, r.WithContext(ctx))
-		last, now := r.Close || l.closed.Err() != nil, time.Now()
-		_ = c.SetWriteDeadline(now.Add(writeTimeout)) // if this fails, so does the write
-		if _, err := c.Conn.Write(w.message(now, last)); err != nil || last {
+		if w.finish() != nil || r.Close {
 			return false
 		}
-		w.reset()
 	}
 }
 
@@ -134,58 +131,4 @@ func (l *lane) takes(r *http.Request) bool {
 
 func isHost(host string) bool {
 	return host != "" && strings.Trim(host, "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789.:-_[]") == ""
-}
-
-// A laneWriter gathers an answer, to be sent in one write.
-type laneWriter struct {
-	header    http.Header
-	status    int
-	body, out bytes.Buffer
-}
-
-func (w *laneWriter) reset() {
-	clear(w.header)
-	if w.body.Reset(); w.out.Cap() > 2*laneBuffer { // an idle connection must hold little
-		*w = laneWriter{header: w.header}
-	}
-	w.status = http.StatusOK
-}
-
-func (w *laneWriter) Header() http.Header         { return w.header }
-func (w *laneWriter) WriteHeader(status int)      { w.status = status }
-func (w *laneWriter) Write(p []byte) (int, error) { return w.body.Write(p) }
-
-func (w *laneWriter) message(now time.Time, last bool) []byte {
-	w.out.Reset()
-	b := strconv.AppendInt(append(w.out.AvailableBuffer(), "HTTP/1.1 "...), int64(w.status), 10)
-	b = append(append(b, ' '), http.StatusText(w.status)...)
-	b = append(append(b, "\r\nDate: "...), dateOf(now)...)
-	if w.status != http.StatusNoContent {
-		b = strconv.AppendInt(append(b, "\r\nContent-Length: "...), int64(w.body.Len()), 10)
-	}
-	if last {
-		b = append(b, "\r\nConnection: close"...)
-	}
-	w.out.Write(append(b, "\r\n"...))
-	delete(w.header, "Content-Length")
-	_ = w.header.Write(&w.out) // a buffer takes everything
-	w.out.WriteString("\r\n")
-	w.out.Write(w.body.Bytes())
-	return w.out.Bytes()
-}
-
-type date struct {
-	unix int64
-	text string
-}
-
-var lastDate atomic.Pointer[date]
-
-func dateOf(now time.Time) string {
-	d := lastDate.Load()
-	if d == nil || d.unix != now.Unix() {
-		d = &date{now.Unix(), now.UTC().Format(http.TimeFormat)}
-		lastDate.Store(d)
-	}
-	return d.text
 }

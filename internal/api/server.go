@@ -25,7 +25,7 @@ import (
 
 // A client that is slower than this loses its connection.
 const (
-	headerTimeout = 10 * time.Second // the TLS handshake included
+	headerTimeout = 10 * time.Second // for the TLS handshake and a first byte, and again from there
 	readTimeout   = 15 * time.Second // headers and body
 	writeTimeout  = 30 * time.Second // from the headers to the end of the answer
 	stallTimeout  = 10 * time.Second // for each write, where an answer has no set length

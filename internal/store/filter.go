@@ -1,13 +1,16 @@
 package store
 
 import (
+	"slices"
 	"sync"
 	"sync/atomic"
+
+	"github.com/fayid/fayid/internal/pace"
 )
 
 const (
-	keysPerWord   = 5 // when full, 1 in 70 absent keys passes
-	minFilterKeys = 1 << 16
+	keysPerWord   = 5       // when full, 1 in 70 absent keys passes
+	unflushedKeys = 1 << 19 // more than the memtables hold of them
 )
 
 // A bloom is a Bloom filter that touches one word for each key.
@@ -81,38 +84,41 @@ func (s *Store) renewFilter() {
 	}()
 }
 
-func (s *Store) buildFilter(g *Generation) bool {
+func (s *Store) buildFilter(g *Generation) (whole bool) {
 	f := &g.filter
-	start := func(next *bloom) *reader {
+	b := &bloom{words: make([]atomic.Uint64, 2*g.filteredKeysAtMost()/keysPerWord)}
+	f.writing.Lock()
+	f.next, b.from = b, g.written
+	f.writing.Unlock()
+	defer func() {
 		f.writing.Lock()
 		defer f.writing.Unlock()
-		if f.next = next; next != nil {
-			next.from = g.written
+		if f.next = nil; whole {
+			f.current.Store(b)
 		}
-		return g.readerAt(g.written)
-	}
-	keys := 0
-	if !s.eachFiltered(start(nil), func([]byte) { keys++ }) {
-		return false
-	}
-	b := &bloom{words: make([]atomic.Uint64, max(2*keys, minFilterKeys)/keysPerWord)}
-	whole := s.eachFiltered(start(b), func(key []byte) { b.add(hashOf(key)) })
-	f.writing.Lock()
-	defer f.writing.Unlock()
-	if f.next = nil; whole {
-		f.current.Store(b)
-	}
-	return whole
-}
+	}()
 
-// eachFiltered reports whether it got through all keys of the filtered tables.
-func (s *Store) eachFiltered(r *reader, each func(key []byte)) bool {
+	var pacer pace.Pacer
+	r, keys := g.readerAt(b.from), 0
 	for _, table := range []byte(s.filtered) {
 		for key := range r.Scan([]byte{table}, nil) {
-			if each(key); r.generation.leaving.Load() {
-				return false
+			b.add(hashOf(key))
+			if keys++; keys%256 == 0 {
+				if pacer.Rest(); g.leaving.Load() {
+					return false
+				}
 			}
 		}
 	}
 	return r.err == nil
+}
+
+func (g *Generation) filteredKeysAtMost() int {
+	keys := unflushedKeys
+	for _, t := range g.db.Tables() {
+		if slices.Contains(g.filter.tables[t.Left[0]:int(t.Right[0])+1], true) {
+			keys += int(t.KeyCount)
+		}
+	}
+	return keys
 }

@@ -76,7 +76,7 @@ func TestTheCacheAndTheFilterChangeNoAnswer(t *testing.T) {
 }
 
 func TestTheFilterKnowsMostAbsentKeys(t *testing.T) {
-	const keys = 2 * minFilterKeys
+	const keys = 100_000
 	s := openFiltered(t)
 	g, w := s.current, s.Writer()
 	for i := range keys {
