@@ -19,7 +19,7 @@ type feed struct {
 	news    notify.Signal
 }
 
-func (f *feed) watch(ctx context.Context) {
+func (f *feed) watchFeed(ctx context.Context) {
 	for length := uint64(0); ; {
 		applied := f.storage.machine.Changed()
 		if now := f.storage.summary().Revocations; now != length || f.barrier.age() > quorumLost {

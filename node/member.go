@@ -113,7 +113,7 @@ func (m *member) startRaft() (err error) {
 func (m *member) loops() []func(context.Context) {
 	return []func(context.Context){
 		m.group.watch, m.monitor.run, m.disk.run, m.leader.run, m.snapshots.run, m.storage.run,
-		m.membership.run, m.keepFresh, m.registry.feed.watch,
+		m.membership.run, m.keepFresh, m.registry.watchFeed,
 	}
 }
 

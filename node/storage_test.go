@@ -50,7 +50,7 @@ func (s *storage) saveSnapshot(t *testing.T, at position) {
 
 func TestApplyThroughNeedsTheVeryEntry(t *testing.T) {
 	s := testStorage(t, 200)
-	defer s.close() //nolint:errcheck // nothing is opened again
+	defer s.close()
 	for _, tc := range []struct {
 		at   position
 		time int64
@@ -100,7 +100,7 @@ func TestUntrustedStoreIsRebuiltFromSnapshotAndLog(t *testing.T) {
 
 func TestEntryOfANewerFormatStopsTheNodeAndItsSnapshots(t *testing.T) {
 	s := testStorage(t, 1)
-	defer s.close() //nolint:errcheck // nothing is opened again
+	defer s.close()
 	var stopped error
 	s.fail = func(err error) { stopped = err }
 	s.applier.ApplyBatch([]*raft.Log{{Index: 1, Term: 1, Data: []byte{wire.Format + 1}}})
