@@ -237,7 +237,7 @@ func TestRecoverFromASurvivor(t *testing.T) {
 	c.ok(survivor.Stop(ctx))
 
 	recoverIt("--key-file", c.file(c.fayidd("", "keygen").stdout)).exits(1, "wrong cluster key")
-	recoverIt("--revocations", feed).exits(0, "registrations and transfers since", "before-recover")
+	recoverIt("--revocations", feed).exits(0, "registrations and transfers since", "before-recover", "--name "+survivor.Name)
 	c.mend()
 	c.holds(ids)
 	c.revoked(true, ids[0])

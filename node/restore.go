@@ -40,6 +40,7 @@ type RestoreConfig struct {
 
 // Restored describes the new cluster.
 type Restored struct {
+	Name    string // of its one node
 	Cluster fayid.ClusterID
 	AsOf    time.Time // of the last write that it holds
 	Revoked int       // by the feed and its cascades
@@ -214,7 +215,7 @@ func (s *storage) refound(lasting io.Reader, feed savedFeed, keys *secrets.Keys,
 	if len(unnamed) > 0 && (c.Confirm == nil || !c.Confirm(unnamed)) {
 		return Restored{}, fmt.Errorf("nothing was changed: the feed's cascades would revoke %d more than it names", len(unnamed))
 	}
-	return Restored{cluster, command.Time(old.TimeSec), applied + len(unnamed)}, nil
+	return Restored{c.Name, cluster, command.Time(old.TimeSec), applied + len(unnamed)}, nil
 }
 
 // foundAlone writes the snapshot from which Raft starts, with self as the one voter.

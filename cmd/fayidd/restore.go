@@ -2,7 +2,6 @@ package main
 
 import (
 	"bufio"
-	"cmp"
 	"fmt"
 	"path/filepath"
 	"strings"
@@ -108,7 +107,7 @@ func (r *restoration) report(done node.Restored, err error) error {
 		fmt.Fprintf(out, "Revoked by the saved feed: %d.\n", done.Revoked)
 	}
 	fmt.Fprintf(out, "Start it with:\n  fayidd serve --name %s --data-dir %s --key-file %s\nOther members join it with empty data directories; then give this one --join too.\n",
-		shellWord(cmp.Or(c.Name, "ITS_NAME")), shellWord(c.DataDir), shellWord(c.KeyFile))
+		shellWord(done.Name), shellWord(c.DataDir), shellWord(c.KeyFile))
 
 	warn := func(format string, args ...any) { r.cmd.PrintErrf("warning: "+format+"\n", args...) }
 	if c.RevocationsFile == "" {
