@@ -12,6 +12,7 @@ import (
 	"golang.org/x/crypto/bcrypt"
 
 	"github.com/fayid/fayid"
+	"github.com/fayid/fayid/client"
 )
 
 // A solo is a rig of FayID that is measured by itself.
@@ -152,13 +153,19 @@ func (s solo) grant(ctx context.Context, name string) error {
 	if err != nil {
 		return err
 	}
-	var resolves, verifies series
+	var merged, resolves, verifies series
 	for range s.repeats {
-		resolved, err := s.resolve(ctx, name+"_resolve")
+		batched, err := s.resolve(ctx, name+"_merged")
 		if err != nil {
 			return err
 		}
 		c, err := s.f.newClient(s.followers()...)
+		if err != nil {
+			return err
+		}
+		resolved, err := s.read(ctx, name+"_resolve", readers, backgroundWrites, func(ctx context.Context, _, _ int) error {
+			return oursSession{c}.resolve(client.WithIndex(ctx, new(uint64)), s.randomKey(), false) // and so not merged
+		})
 		if err != nil {
 			return err
 		}
@@ -175,10 +182,12 @@ func (s solo) grant(ctx context.Context, name string) error {
 		}
 		logRun(name+"_resolve", oursName, "/s", resolved)
 		logRun(name, oursName, "/s", verified)
+		merged.add(batched)
 		resolves.add(resolved)
 		verifies.add(verified)
 	}
 	s.rep.note("grant: verifications", median(verifies.values), "/s", target{}, verifies.failures)
-	s.rep.note("grant: over resolves", median(verifies.values)/median(resolves.values), "", atLeast(0.7), verifies.failures, resolves.failures)
+	s.rep.note("grant: over resolves, a request each", median(verifies.values)/median(resolves.values), "", atLeast(0.7), verifies.failures, resolves.failures)
+	s.rep.note("grant: over resolves that the client merges", median(verifies.values)/median(merged.values), "", target{}, verifies.failures, merged.failures)
 	return nil
 }

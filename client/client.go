@@ -71,6 +71,7 @@ type Client struct {
 	timeout, attemptTimeout time.Duration
 	noRetry                 bool
 
+	merger   merger
 	audience atomic.Pointer[audience]
 	reached  atomic.Bool // some node has answered at some time
 }

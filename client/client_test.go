@@ -82,7 +82,7 @@ func TestConcurrentCallersKeepTheirConnections(t *testing.T) {
 			var round sync.WaitGroup
 			for range callers {
 				round.Go(func() {
-					if _, err := c.Resolve(t.Context(), persona); err != nil {
+					if _, err := c.Resolve(client.WithIndex(t.Context(), new(uint64)), persona); err != nil { // and so not merged
 						t.Error(err)
 					}
 				})

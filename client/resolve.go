@@ -42,16 +42,19 @@ func readQuery(options []ReadOption) string {
 }
 
 // Resolve returns the record of a persona, role or Organization, revoked or
-// not. Without options the answer is linearizable.
+// not. Without options the answer is linearizable. Calls that are made at the
+// same moment may share a request.
 func (c *Client) Resolve(ctx context.Context, id fayid.ID, options ...ReadOption) (fayid.Record, error) {
 	if id.IsZero() {
 		return fayid.Record{}, fayid.ErrMalformed.With("the identifier is empty")
 	}
+	k := call{query: readQuery(options), deadline: c.deadline(ctx)}
+	if result, settled := c.resolveMerged(ctx, id, &k); settled {
+		return result.Record, result.Err
+	}
 	var record fayid.Record
-	err := c.do(ctx, &call{
-		path: "/v1/resolve/" + id.String(), query: readQuery(options),
-		answer: &record, fits: func() bool { return record.ID == id },
-	})
+	k.path, k.answer, k.fits = "/v1/resolve/"+id.String(), &record, func() bool { return record.ID == id }
+	err := c.do(ctx, &k)
 	return record, err
 }
 
@@ -64,31 +67,41 @@ type Result struct {
 // ResolveBatch returns one result for each ID, in order. Up to 1,000 IDs are
 // read from one state; more take a request, and a state, for each 1,000.
 func (c *Client) ResolveBatch(ctx context.Context, ids []fayid.ID, options ...ReadOption) ([]Result, error) {
+	results := make([]Result, 0, len(ids))
+	for batch := range slices.Chunk(ids, maxItems) {
+		var err error
+		if results, err = c.resolveAll(ctx, results, batch, call{query: readQuery(options)}); err != nil {
+			return nil, err
+		}
+	}
+	return results, nil
+}
+
+// resolveAll makes k one request for ids, and appends to results.
+func (c *Client) resolveAll(ctx context.Context, results []Result, ids []fayid.ID, k call) ([]Result, error) {
 	type result struct {
 		fayid.Record
 		Error *fayid.Error `json:"error"`
 	}
-	results := make([]Result, 0, len(ids))
-	for batch := range slices.Chunk(ids, maxItems) {
-		answer := struct {
-			Results []result `json:"results"`
-		}{make([]result, 0, len(batch))}
-		fits := func() bool {
-			return slices.EqualFunc(answer.Results, batch, func(r result, id fayid.ID) bool { return r.Error != nil || r.ID == id })
-		}
-		question := struct {
-			IDs []fayid.ID `json:"ids"`
-		}{batch}
-		k := call{path: "/v1/resolve", query: readQuery(options), answer: &answer, fits: fits}
-		if err := post(ctx, c, &k, question); err != nil {
-			return nil, err
-		}
-		for _, r := range answer.Results {
-			if r.Error != nil {
-				results = append(results, Result{Err: r.Error})
-			} else {
-				results = append(results, Result{Record: r.Record})
-			}
+	answer := struct {
+		Results []result `json:"results"`
+	}{make([]result, 0, len(ids))}
+	k.path, k.answer = "/v1/resolve", &answer
+	k.fits = func() bool {
+		return slices.EqualFunc(answer.Results, ids, func(r result, id fayid.ID) bool { return r.Error != nil || r.ID == id })
+	}
+	question := struct {
+		IDs []fayid.ID `json:"ids"`
+	}{ids}
+	if err := post(ctx, c, &k, question); err != nil {
+		return nil, err
+	}
+	results = slices.Grow(results, len(ids))
+	for _, r := range answer.Results {
+		if r.Error != nil {
+			results = append(results, Result{Err: r.Error})
+		} else {
+			results = append(results, Result{Record: r.Record})
 		}
 	}
 	return results, nil

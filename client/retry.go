@@ -34,11 +34,12 @@ type call struct {
 	fits   func() bool    // whether the decoded answer is to this question
 	stream *io.ReadCloser // receives the body instead
 
-	changes  bool          // it may change the cluster, so a lost answer matters
-	once     bool          // a repeat would be applied again
-	lengthy  bool          // the node may work for long before it answers
-	hold     time.Duration // extra time for each attempt
-	deadline time.Time     // of the larger call that this is part of, if any
+	changes    bool          // it may change the cluster, so a lost answer matters
+	once       bool          // a repeat would be applied again
+	oneAttempt bool          // its callers have another way
+	lengthy    bool          // the node may work for long before it answers
+	hold       time.Duration // extra time for each attempt
+	deadline   time.Time     // of the larger call that this is part of, if any
 }
 
 func (c *Client) deadline(ctx context.Context) time.Time {
@@ -104,7 +105,7 @@ func stored(problem *fayid.Error) bool {
 
 func (c *Client) attemptLimit(k *call, attempts int) time.Duration {
 	left, nodes := time.Until(k.deadline), len(c.endpoints.urls)
-	if c.noRetry || attempts >= nodes-1 {
+	if c.noRetry || attempts >= nodes-1 && !k.oneAttempt {
 		return min(c.attemptTimeout, left)
 	}
 	// A hung node must leave time for the others.
@@ -115,7 +116,7 @@ func (c *Client) attemptLimit(k *call, attempts int) time.Duration {
 }
 
 func (c *Client) worthRetrying(ctx context.Context, k *call, h *history, f *failure) bool {
-	if c.noRetry || h.doubt && k.once || f.problem != nil && !passing(f.problem) {
+	if c.noRetry || k.oneAttempt || h.doubt && k.once || f.problem != nil && !passing(f.problem) {
 		return false
 	}
 	if !slices.ContainsFunc(h.nodes, func(n nodeHistory) bool { return n.last == nil || !n.last.lasting }) {

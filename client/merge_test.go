@@ -1,0 +1,90 @@
+package client_test
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"path"
+	"runtime"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/go-json-experiment/json"
+
+	"github.com/fayid/fayid"
+	"github.com/fayid/fayid/client"
+)
+
+// knowsPersonas has every persona and no role. Its records say how they were asked for.
+func knowsPersonas(w http.ResponseWriter, r *http.Request) {
+	record := func(id fayid.ID) any {
+		if id.Kind() != fayid.KindIFay {
+			return map[string]any{"error": fayid.ErrNotFound}
+		}
+		return fayid.Record{ID: id, DisplayName: r.URL.RawQuery}
+	}
+	var q struct {
+		IDs []fayid.ID `json:"ids"`
+	}
+	if id, err := fayid.ParseID(path.Base(r.URL.Path)); err == nil && id.Kind() != fayid.KindIFay {
+		refuse(fayid.ErrNotFound)(w, r)
+	} else if err == nil {
+		reply(record(id))(w, r)
+	} else if json.UnmarshalRead(r.Body, &q) == nil {
+		var results []any
+		for _, id := range q.IDs {
+			results = append(results, record(id))
+		}
+		reply(map[string]any{"results": results})(w, r)
+	}
+}
+
+func TestMergedResolvesEachGetTheirOwnAnswer(t *testing.T) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1)) // so that callers are sure to meet
+	const callers = 300
+	for name, batches := range map[string]http.HandlerFunc{
+		"answered": knowsPersonas, "refused": refuse(fayid.ErrUnavailable), "hung": hang, "another's": raw(200, `{"results":[]}`),
+	} {
+		simulate(t, name, func(t *testing.T) {
+			n := newNetwork(t, func(w http.ResponseWriter, r *http.Request) {
+				if r.Method == http.MethodPost {
+					batches(w, r)
+				} else {
+					knowsPersonas(w, r)
+				}
+			})
+			c := n.client(client.Config{})
+			var all sync.WaitGroup
+			for i := range callers {
+				all.Go(func() {
+					ctx, cancel := context.WithTimeout(t.Context(), 10*time.Second)
+					defer cancel()
+					id, query, options := fayid.PublicKey{byte(i), byte(i >> 8)}.IFayID(), "", []client.ReadOption(nil)
+					switch i % 30 {
+					case 0: // its end must not be the others'
+						cancel()
+					case 1:
+						id = role
+					case 2:
+						query, options = "consistency=stale", append(options, client.Stale())
+					}
+					record, err := c.Resolve(ctx, id, options...)
+					problem, _ := errors.AsType[*fayid.Error](err)
+					switch {
+					case i%30 == 0 && errors.Is(err, context.Canceled):
+					case id == role && errors.Is(err, fayid.ErrNotFound) && problem.Status == http.StatusNotFound:
+					case err != nil || record.ID != id || record.DisplayName != query:
+						t.Errorf("caller %d: %+v, %v", i, record, err)
+					}
+				})
+			}
+			all.Wait()
+			synctest.Wait()
+			if requests := len(n.seen()); name == "answered" && requests == callers-callers/30 {
+				t.Errorf("%d requests: none was shared", requests)
+			}
+		})
+	}
+}
