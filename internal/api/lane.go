@@ -14,8 +14,8 @@ import (
 const laneBuffer = 4 << 10
 
 // A lane is a listener that answers plain, short requests itself. For each one,
-// net/http's server starts a goroutine and sets six deadlines, which is a third
-// of the cost of resolving.
+// net/http's server starts a goroutine and sets several deadlines, which is about
+// a fifth of a node's cost of resolving.
 //
 // It takes only a request that arrived whole in one read, by itself, with
 // nothing unusual about it. The parser and the handler are the same as ever. At

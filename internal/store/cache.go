@@ -23,17 +23,24 @@ func hashOf(key []byte) uint64 { return maphash.Bytes(seed, key) }
 // is the one that it must see.
 type cache struct {
 	values  *fastcache.Cache
-	stripes [1024]struct {
-		sync.Mutex
-		written uint64
-	}
+	stripes [1024]stripe
+}
+
+type stripe struct {
+	sync.Mutex
+	written uint64
 }
 
 func newCache() *cache { return &cache{values: fastcache.New(cacheBytes)} }
 
+func (c *cache) lock(hash uint64) *stripe {
+	s := &c.stripes[hash%uint64(len(c.stripes))]
+	s.Lock()
+	return s
+}
+
 func (c *cache) get(dst, key []byte, hash, version uint64) ([]byte, bool) {
-	stripe := &c.stripes[hash%uint64(len(c.stripes))]
-	stripe.Lock()
+	stripe := c.lock(hash)
 	defer stripe.Unlock()
 	if stripe.written > version {
 		return dst, false
@@ -42,8 +49,7 @@ func (c *cache) get(dst, key []byte, hash, version uint64) ([]byte, bool) {
 }
 
 func (c *cache) fill(key, value []byte, hash, version uint64) {
-	stripe := &c.stripes[hash%uint64(len(c.stripes))]
-	stripe.Lock()
+	stripe := c.lock(hash)
 	defer stripe.Unlock()
 	if stripe.written <= version {
 		c.values.Set(key, value)
@@ -51,8 +57,7 @@ func (c *cache) fill(key, value []byte, hash, version uint64) {
 }
 
 func (c *cache) evict(key []byte, hash, version uint64) {
-	stripe := &c.stripes[hash%uint64(len(c.stripes))]
-	stripe.Lock()
+	stripe := c.lock(hash)
 	defer stripe.Unlock()
 	stripe.written = version
 	c.values.Del(key)

@@ -96,7 +96,7 @@ func (s *Store) openGeneration(dir string) (*Generation, error) {
 	opts := badger.DefaultOptions(dir).
 		WithMemTableSize(16 << 20).WithNumMemtables(2).
 		WithBaseTableSize(8 << 20).WithBaseLevelSize(64 << 20).
-		WithNumCompactors(2).WithValueThreshold(2 * maxValue).WithValueLogFileSize(1 << 20).
+		WithNumCompactors(2).WithValueLogFileSize(1 << 20).
 		WithCompression(options.None).WithBlockCacheSize(0).
 		WithDetectConflicts(false).WithMetricsEnabled(false).WithLogger(badgerLog{s.log})
 	// A compaction builds up to a dozen tables at once, each in a pooled buffer of
