@@ -15,6 +15,7 @@ import (
 
 	"github.com/fayid/fayid"
 	"github.com/fayid/fayid/client"
+	"github.com/fayid/fayid/internal/leaktest"
 	"github.com/fayid/fayid/internal/secrets"
 )
 
@@ -27,7 +28,7 @@ func keyFile(t *testing.T) string {
 // TestClusterInOneProcess is for the race detector and the leak check. The
 // scenarios are in e2e, on real processes.
 func TestClusterInOneProcess(t *testing.T) {
-	defer goleak.VerifyNone(t, goleak.IgnoreCurrent())
+	defer leavesNothing(t, goleak.IgnoreCurrent())
 	ctx, cancel := context.WithTimeout(t.Context(), 2*time.Minute)
 	var running sync.WaitGroup
 	defer running.Wait()
@@ -98,7 +99,7 @@ func liveALife(ctx context.Context, cl *client.Client) error {
 }
 
 func TestBadConfigurationIsNamedAndLeavesNothingOpen(t *testing.T) {
-	defer goleak.VerifyNone(t, goleak.IgnoreCurrent())
+	defer leavesNothing(t, goleak.IgnoreCurrent())
 	taken, err := net.Listen("tcp", "127.0.0.1:0")
 	must(t, err)
 	defer taken.Close()
@@ -138,5 +139,12 @@ func TestCompareStatesNamesTheOddOneOut(t *testing.T) {
 		if blamed != want || report.Consistent != (hashes == "x x x") {
 			t.Errorf("%s: blamed %q, consistent %v", hashes, blamed, report.Consistent)
 		}
+	}
+}
+
+func leavesNothing(t *testing.T, before goleak.Option) {
+	t.Helper()
+	if err := leaktest.Find(before); err != nil {
+		t.Error(err)
 	}
 }
