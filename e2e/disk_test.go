@@ -156,7 +156,7 @@ func verifyNamesTheOddOne(c cluster) {
 	c.fayctl(asked, "cluster", "verify").exits(1, odd.Name+" gave no hash")
 
 	// Checksums catch a damaged file, so this loses a record as a bug would.
-	s := need(store.Open(filepath.Join(odd.DataDir, "store"), "", slog.New(slog.DiscardHandler)))(c)
+	s := need(store.Open(filepath.Join(odd.DataDir, "store"), store.Hints{}, slog.New(slog.DiscardHandler)))(c)
 	v, w := s.View(), s.Writer()
 	for key := range v.Scan([]byte("E"), nil) {
 		w.Delete(append([]byte(nil), key...))

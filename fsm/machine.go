@@ -9,6 +9,7 @@
 package fsm
 
 import (
+	"context"
 	"fmt"
 	"log/slog"
 	"sync"
@@ -37,7 +38,7 @@ type Machine struct {
 // Open opens the state in dir. A state that was not closed cleanly, or was
 // touched since, comes back empty, for the caller to rebuild.
 func Open(dir string, log *slog.Logger) (*Machine, error) {
-	s, err := store.Open(dir, filteredTables, log)
+	s, err := store.Open(dir, store.Hints{Filtered: filteredTables, Popular: tableEntities}, log)
 	if err != nil {
 		return nil, err
 	}
@@ -125,8 +126,8 @@ func (m *Machine) Index() uint64 {
 // Changed returns a channel that is closed when Index next grows.
 func (m *Machine) Changed() <-chan struct{} { return m.changed.Next() }
 
-// Scrub looks for damage to the files of the open state.
-func (m *Machine) Scrub() error { return m.store.Scrub() }
+// Scrub looks for damage to the files of the open state, until ctx ends.
+func (m *Machine) Scrub(ctx context.Context) error { return m.store.Scrub(ctx) }
 
 // Close waits for open views and closes the state. If the caller met damage in
 // it, or the machine did, the next Open drops it.

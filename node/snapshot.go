@@ -10,6 +10,7 @@ import (
 	"github.com/fayid/fayid/fsm"
 	"github.com/fayid/fayid/internal/datadir"
 	"github.com/fayid/fayid/internal/pace"
+	"github.com/fayid/fayid/internal/store"
 )
 
 const syncEvery = 4 << 20
@@ -49,11 +50,20 @@ type gentleWriter struct {
 	written uint64
 }
 
-func (g *gentleWriter) Write(b []byte) (int, error) {
+var _ store.GentleWriter = (*gentleWriter)(nil)
+
+func (g *gentleWriter) Rest() error {
 	if g.stopped() {
-		return 0, raft.ErrRaftShutdown
+		return raft.ErrRaftShutdown
 	}
 	g.pacer.Rest()
+	return nil
+}
+
+func (g *gentleWriter) Write(b []byte) (int, error) {
+	if err := g.Rest(); err != nil {
+		return 0, err
+	}
 	before := g.written
 	if g.written += uint64(len(b)); g.file != nil && g.written/syncEvery != before/syncEvery {
 		if err := g.file.Sync(); err != nil {

@@ -205,7 +205,7 @@ func (s *storage) run(ctx context.Context) {
 			noted = at
 		}
 		if time.Since(scrubbed) > scrubEvery {
-			if err := s.machine.Scrub(); err != nil {
+			if err := s.machine.Scrub(ctx); err != nil {
 				s.noteDamage(err)
 			}
 			scrubbed = time.Now()

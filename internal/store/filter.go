@@ -33,6 +33,20 @@ func (b *bloom) add(hash uint64) {
 	b.added.Add(1)
 }
 
+// addAll first reads the words, so that the waits for memory overlap, as those
+// of atomic writes do not.
+func (b *bloom) addAll(hashes []uint64) {
+	for _, hash := range hashes {
+		word, _ := b.place(hash)
+		word.Load()
+	}
+	for _, hash := range hashes {
+		word, mask := b.place(hash)
+		word.Or(mask)
+	}
+	b.added.Add(int64(len(hashes)))
+}
+
 func (b *bloom) lacks(hash uint64) bool {
 	word, mask := b.place(hash)
 	return word.Load()&mask != mask
@@ -99,17 +113,19 @@ func (s *Store) buildFilter(g *Generation) (whole bool) {
 	}()
 
 	var pacer pace.Pacer
-	r, keys := g.readerAt(b.from), 0
-	for _, table := range []byte(s.filtered) {
+	r, hashes := g.readerAt(b.from), make([]uint64, 0, 256)
+	for _, table := range []byte(s.hints.Filtered) {
 		for key := range r.Scan([]byte{table}, nil) {
-			b.add(hashOf(key))
-			if keys++; keys%256 == 0 {
+			if hashes = append(hashes, hashOf(key)); len(hashes) == cap(hashes) {
+				b.addAll(hashes)
+				hashes = hashes[:0]
 				if pacer.Rest(); g.leaving.Load() {
 					return false
 				}
 			}
 		}
 	}
+	b.addAll(hashes)
 	return r.err == nil
 }
 

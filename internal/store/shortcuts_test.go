@@ -17,7 +17,7 @@ type number uint64
 func (n *number) Wire(c *wire.Codec) { c.Uint((*uint64)(n)) }
 
 func openFiltered(t *testing.T) *Store {
-	s, err := Open(t.TempDir(), "a", slog.New(slog.DiscardHandler))
+	s, err := Open(t.TempDir(), Hints{Filtered: "a", Popular: 'b'}, slog.New(slog.DiscardHandler))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -25,7 +25,7 @@ func openFiltered(t *testing.T) *Store {
 	return s
 }
 
-// Views of many ages read beside a writer, while the filter is built again and again.
+// Views of many ages read beside a writer, while the filter is built and the cache filled again and again.
 func TestTheCacheAndTheFilterChangeNoAnswer(t *testing.T) {
 	const keys = 60
 	s, random := openFiltered(t), rand.New(rand.NewPCG(1, 2))
@@ -61,6 +61,7 @@ func TestTheCacheAndTheFilterChangeNoAnswer(t *testing.T) {
 			b.added.Store(1 << 40) // so that it is full
 		}
 		s.Publish(uint64(step))
+		readers.Go(func() { s.readAhead(s.current) })
 		v, seen := s.View(), maps.Clone(model)
 		later := v.Clone()
 		readers.Go(func() { agrees(v, seen); v.Close() })
@@ -97,5 +98,37 @@ func TestTheFilterKnowsMostAbsentKeys(t *testing.T) {
 	}
 	if known < keys*98/100 {
 		t.Errorf("it knows %d of %d", known, keys)
+	}
+}
+
+func TestManyMissesFillTheCacheFromThePopularTable(t *testing.T) {
+	const keys = 3 * missesBeforeReadAhead
+	s := openFiltered(t)
+	key := func(table byte, i int) []byte { return fmt.Appendf(nil, "%c%d", table, i) }
+	w := s.Writer()
+	for i := range keys {
+		w.Put(key('b', i), nil)
+		w.Put(key('c', i), nil)
+	}
+	w.Flush()
+	s.Publish(1)
+	cachedAfterReading := func(table byte, from, to int) (cached int) {
+		v := s.View()
+		for i := from; i < to; i++ {
+			v.Get(key(table, i), nil)
+		}
+		v.Close()
+		s.inUse.Wait()
+		for i := range keys {
+			if s.current.cache.values.Has(key(table, i)) {
+				cached++
+			}
+		}
+		return cached
+	}
+	const most = missesBeforeReadAhead
+	got := [...]int{cachedAfterReading('c', 0, most), cachedAfterReading('b', 1, most), cachedAfterReading('b', 0, 1), cachedAfterReading('c', 0, 0)}
+	if want := [...]int{most, most - 1, keys, most}; got != want {
+		t.Errorf("the cache holds %v, want %v", got, want)
 	}
 }

@@ -3,6 +3,7 @@ package store
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"crypto/sha256"
 	"encoding/binary"
 	"errors"
@@ -27,6 +28,12 @@ const (
 	maxValue      = 1 << 16
 )
 
+// A GentleWriter is a writer that paces its caller, and may call it off.
+type GentleWriter interface {
+	io.Writer
+	Rest() error
+}
+
 // WriteSnapshot streams the keys that start with one of the bytes in tables,
 // which must ascend.
 func (v *View) WriteSnapshot(w io.Writer, tables []byte) error {
@@ -40,8 +47,15 @@ func (v *View) WriteSnapshot(w io.Writer, tables []byte) error {
 		return err
 	}
 	// Damage that hid a key must not go out under a sound checksum.
-	if v.Fail(v.generation.db.VerifyChecksum()); v.err != nil {
-		return v.err
+	var calledOff error
+	v.Fail(v.generation.scrub(func() bool {
+		if gentle, ok := w.(GentleWriter); ok {
+			calledOff = gentle.Rest()
+		}
+		return calledOff == nil
+	}))
+	if err := cmp.Or(v.err, calledOff); err != nil {
+		return err
 	}
 	hooks.Point("mid-snapshot")
 	if err := errors.Join(out.WriteByte(0), out.Flush()); err != nil {

@@ -29,14 +29,20 @@ var ErrClosed = errors.New("the store is closed")
 // A Store is a directory with one current generation. Loading a snapshot makes
 // a new generation, and the old one goes when its last view is closed.
 type Store struct {
-	dir      string
-	filtered string
-	log      *slog.Logger
-	inUse    sync.WaitGroup // views, and generations being removed
+	dir   string
+	hints Hints
+	log   *slog.Logger
+	inUse sync.WaitGroup // views, and generations being removed
 
 	mu      sync.Mutex
 	current *Generation
 	closed  bool
+}
+
+// Hints say how the tables are used. A key's first byte names its table.
+type Hints struct {
+	Filtered string // their keys are mostly looked up in vain, which is made cheap
+	Popular  byte   // views read it at random, so it is worth the cache's room
 }
 
 // A Generation is one Badger database.
@@ -45,6 +51,7 @@ type Generation struct {
 	dir     string
 	written uint64 // the newest version in db; the writer changes it, under filter.writing
 	cache   *cache
+	popular byte
 	filter  filter
 	leaving atomic.Bool // it is being closed or replaced
 
@@ -52,13 +59,13 @@ type Generation struct {
 	version uint64         // the newest that views may see
 	index   uint64         // the log index of that version
 	views   map[uint64]int // open views by version
+	misses  int            // of the cache, by views, in the popular table
 }
 
 // Open opens the store in dir, or an empty one in its place if that one cannot
-// be trusted. Keys that start with a byte in filtered are mostly looked up in
-// vain, which is made cheap.
-func Open(dir, filtered string, log *slog.Logger) (*Store, error) {
-	s := &Store{dir: dir, filtered: filtered, log: log}
+// be trusted.
+func Open(dir string, hints Hints, log *slog.Logger) (*Store, error) {
+	s := &Store{dir: dir, hints: hints, log: log}
 	seal, err := breakSeal(dir)
 	if err == nil {
 		s.current, err = s.openGeneration(filepath.Join(dir, seal.Generation))
@@ -94,8 +101,8 @@ func (s *Store) openGeneration(dir string) (*Generation, error) {
 	// Values are small and mostly hashes: they stay in the tree, uncompressed,
 	// and the page cache is the only block cache.
 	opts := badger.DefaultOptions(dir).
-		WithMemTableSize(16 << 20).WithNumMemtables(2).
-		WithBaseTableSize(8 << 20).WithBaseLevelSize(64 << 20).
+		WithMemTableSize(14 << 20).WithNumMemtables(2).
+		WithBaseTableSize(7 << 20).WithBaseLevelSize(64 << 20).
 		WithNumCompactors(2).WithValueLogFileSize(1 << 20).
 		WithCompression(options.None).WithBlockCacheSize(0).
 		WithDetectConflicts(false).WithMetricsEnabled(false).WithLogger(badgerLog{s.log})
@@ -107,8 +114,8 @@ func (s *Store) openGeneration(dir string) (*Generation, error) {
 		return nil, err
 	}
 	version := max(db.MaxVersion(), 1)
-	g := &Generation{db: db, dir: dir, written: version, version: version, views: map[uint64]int{}, cache: newCache()}
-	for _, table := range []byte(s.filtered) {
+	g := &Generation{db: db, dir: dir, written: version, version: version, views: map[uint64]int{}, cache: newCache(), popular: s.hints.Popular}
+	for _, table := range []byte(s.hints.Filtered) {
 		g.filter.tables[table] = true
 	}
 	return g, nil
@@ -156,17 +163,6 @@ func (g *Generation) close() error {
 	return g.db.Close()
 }
 
-// Scrub checks every block against its checksum. Damage to a key can hide its
-// record, which no read would notice.
-func (s *Store) Scrub() error {
-	v := s.View()
-	defer v.Close()
-	if v.err != nil {
-		return nil
-	}
-	return v.generation.db.VerifyChecksum()
-}
-
 // Close waits for the views and closes the store. Only a store that is sound
 // is sealed, and so trusted by the next Open.
 func (s *Store) Close(sound bool) error {
@@ -177,7 +173,7 @@ func (s *Store) Close(sound bool) error {
 	g.leaving.Store(true)
 	s.inUse.Wait()
 	// The seal must not vouch for a block that went bad while the store was open.
-	sound = sound && g.db.VerifyChecksum() == nil
+	sound = sound && g.scrub(func() bool { return true }) == nil
 	if err := g.close(); err != nil || !sound {
 		return err
 	}

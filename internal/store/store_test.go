@@ -29,7 +29,7 @@ func ok(t testing.TB, err error) {
 var quiet = slog.New(slog.DiscardHandler)
 
 func open(t testing.TB, dir string) *store.Store {
-	s, err := store.Open(dir, "ac", quiet)
+	s, err := store.Open(dir, store.Hints{Filtered: "ac"}, quiet)
 	ok(t, err)
 	return s
 }
@@ -174,7 +174,7 @@ func TestOnlyAnUntouchedStoreIsTrusted(t *testing.T) {
 			f, err := os.OpenFile(find(t, dir, "*/*.sst"), os.O_WRONLY, 0)
 			ok(t, err)
 			_, err = f.WriteAt([]byte("rot"), 9)
-			if ok(t, errors.Join(err, f.Close())); s.Scrub() == nil {
+			if ok(t, errors.Join(err, f.Close())); s.Scrub(t.Context()) == nil {
 				t.Error("Scrub found nothing")
 			}
 			ok(t, s.Close(true))
@@ -191,14 +191,14 @@ func TestOnlyAnUntouchedStoreIsTrusted(t *testing.T) {
 
 	newer := copyOf(t, closed)
 	edit("closed.json", func(b []byte) []byte { return bytes.Replace(b, []byte(`"format":1`), []byte(`"format":99`), 1) })(t, newer)
-	if _, err := store.Open(newer, "", quiet); !errors.Is(err, wire.ErrNewerFormat) {
+	if _, err := store.Open(newer, store.Hints{}, quiet); !errors.Is(err, wire.ErrNewerFormat) {
 		t.Errorf("a newer format: %v", err)
 	}
 	find(t, newer, "*/*.sst") // is left alone
 
 	s = open(t, closed)
 	holds(t, s, 2, "a=revoked")
-	ok(t, errors.Join(s.Scrub(), s.Close(true)))
+	ok(t, errors.Join(s.Scrub(t.Context()), s.Close(true)))
 }
 
 func TestDamageToAnOpenStoreIsNotServedOrPassedOn(t *testing.T) {
@@ -226,5 +226,47 @@ func TestDamageToAnOpenStoreIsNotServedOrPassedOn(t *testing.T) {
 		v.Close()
 		w.Close()
 		ok(t, s.Close(false))
+	}
+}
+
+func TestScrubFindsDamageAnywhereInATable(t *testing.T) {
+	dir := t.TempDir()
+	s := open(t, dir)
+	commit(t, s, 1, "a=1 b=2")
+	ok(t, s.Close(true))
+	s = open(t, dir)
+	defer s.Close(false)
+	path := find(t, dir, "*/*.sst")
+	data, err := os.ReadFile(path)
+	ok(t, err)
+	f, err := os.OpenFile(path, os.O_WRONLY, 0)
+	ok(t, err)
+	defer f.Close()
+	for at, was := range data {
+		for _, b := range []byte{was ^ 0x55, was} {
+			_, err = f.WriteAt([]byte{b}, int64(at))
+			ok(t, err)
+			if err := s.Scrub(t.Context()); (err == nil) != (b == was) {
+				t.Fatalf("with byte %d at %#x for %#x: %v", at, b, was, err)
+			}
+		}
+	}
+}
+
+type tiredWriter struct{ io.Writer }
+
+func (tiredWriter) Rest() error { return io.ErrClosedPipe }
+
+func TestASnapshotThatIsCalledOffIsNeitherFinishedNorDamage(t *testing.T) {
+	dir := t.TempDir()
+	s := open(t, dir)
+	commit(t, s, 1, "a=1")
+	ok(t, s.Close(true))
+	s = open(t, dir)
+	defer s.Close(false)
+	v := s.View()
+	defer v.Close()
+	if err := v.WriteSnapshot(tiredWriter{io.Discard}, []byte("a")); !errors.Is(err, io.ErrClosedPipe) || v.Err() != nil {
+		t.Errorf("it ends with %v, and the view with %v", err, v.Err())
 	}
 }

@@ -29,6 +29,7 @@ type reader struct {
 	generation *Generation
 	version    uint64
 	buf        []byte
+	misses     int // see Generation
 	err        error
 }
 
@@ -77,7 +78,9 @@ func (r *reader) load(key []byte) (found bool) {
 		r.buf, err = checkedValue(key, r.buf)
 	}
 	if r.Fail(err); err == nil {
-		g.cache.fill(key, r.buf, hash, r.version)
+		if g.cache.fill(key, r.buf, hash, r.version); key[0] == g.popular {
+			r.misses++
+		}
 	}
 	return err == nil
 }
@@ -154,6 +157,7 @@ func (v *View) Close() {
 	if g.views[v.version]--; g.views[v.version] == 0 {
 		delete(g.views, v.version)
 	}
+	s.noteMisses(g, v.misses)
 	s.removeIfUnused(g)
 	s.mu.Unlock()
 	s.inUse.Done()

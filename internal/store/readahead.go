@@ -1,0 +1,43 @@
+package store
+
+import (
+	"bytes"
+
+	"github.com/fayid/fayid/internal/pace"
+)
+
+const (
+	// A node that has answered this many from Badger is one that people ask.
+	missesBeforeReadAhead = 4096
+	readAheadStep         = 512
+)
+
+// noteMisses needs s.mu, and a view that s.inUse still counts.
+func (s *Store) noteMisses(g *Generation, misses int) {
+	before := g.misses
+	if g.misses += misses; before < missesBeforeReadAhead && g.misses >= missesBeforeReadAhead {
+		s.inUse.Go(func() { s.readAhead(g) })
+	}
+}
+
+// readAhead fills g's cache from the popular table, once. A scan gets a value
+// there for a fraction of what a miss costs.
+func (s *Store) readAhead(g *Generation) {
+	var pacer pace.Pacer
+	var after []byte
+	for room, more := cacheBytes*7/8, true; more && room > 0; pacer.Rest() {
+		// The cache takes nothing from a view that writes have left behind.
+		v, keys := s.View(), 0
+		if more = false; v.generation == g {
+			for key, value := range v.Scan([]byte{g.popular}, after) {
+				g.cache.fill(key, value, hashOf(key), v.version)
+				room -= len(key) + len(value)
+				if keys++; keys == readAheadStep {
+					after, more = bytes.Clone(key), true
+					break
+				}
+			}
+		}
+		v.Close() // damage is left to the read or the scrub that meets it
+	}
+}
