@@ -11,7 +11,7 @@ const (
 	// An expired code or grant says so for this many seconds: an hour, and a
 	// minute for clocks that differ.
 	expiredMemory = 3660
-	sweepStep     = 2000
+	sweepStep     = 250
 )
 
 // Rules go by the committed time alone, never by whether a sweep has run, so a
@@ -34,7 +34,7 @@ func (tx *txn) deleteEarly(until int64, key []byte) {
 }
 
 func (tx *txn) sweep(*command.Command) (outcome, error) {
-	for _, key := range tx.dueExpiries(tx.meta.time, sweepStep/2) {
+	for _, key := range tx.dueExpiries(tx.meta.time, sweepStep) {
 		tx.deleteEarly(int64(keyNumber(key)), key[9:])
 		tx.meta.sweptExpiry = string(key)
 	}

@@ -34,6 +34,7 @@ type Summary struct {
 	Index       uint64
 	Cluster     fayid.ClusterID // empty until the cluster is founded
 	TimeSec     int64           // the latest committed time
+	Requests    uint64          // signed ones that were applied
 	Keys        uint64          // registered, Humans' included
 	Revocations uint64          // in the feed
 	Cascading   bool            // the feed still trails a cascade
@@ -42,7 +43,7 @@ type Summary struct {
 // Summary describes the state.
 func (v *View) Summary() Summary {
 	m := &v.s.meta
-	return Summary{v.view.Index(), m.cluster, m.time, m.keys, m.feedLength, m.cascading()}
+	return Summary{v.view.Index(), m.cluster, m.time, m.step, m.keys, m.feedLength, m.cascading()}
 }
 
 // SealedSecrets returns the cluster's secrets, which only the cluster key opens.

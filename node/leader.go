@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"slices"
 	"sync"
 	"time"
 
@@ -99,6 +100,7 @@ func (l *leader) established(term uint64) bool {
 
 func (l *leader) run(ctx context.Context) {
 	var nextSweep time.Time
+	var sweptFor uint64
 	for ctx.Err() == nil {
 		if changed := l.group.changed.Next(); !l.group.isLeader() {
 			pause(ctx, time.Second, changed)
@@ -119,9 +121,10 @@ func (l *leader) run(ctx context.Context) {
 			l.chore(ctx, command.Command{Op: command.Cascade})
 		case time.Now().After(nextSweep):
 			if nextSweep = time.Now().Add(sweepCheck); l.sweepDue() {
-				l.chore(ctx, command.Command{Op: command.Sweep})
+				l.chore(ctx, sweepsFor(summary.Requests-sweptFor)...)
 				nextSweep = time.Now().Add(sweepPause)
 			}
+			sweptFor = summary.Requests
 		default:
 			pause(ctx, min(time.Until(nextSweep), electionTimeout), applied)
 			if l.storage.machine.Index() != summary.Index {
@@ -140,6 +143,13 @@ func (l *leader) chore(ctx context.Context, commands ...command.Command) {
 	if _, err := l.commit(ctx, command.Batch{Time: l.clock.vouched(), Commands: commands}); err != nil {
 		pause(ctx, retryPause, nil)
 	}
+}
+
+// sweepsFor returns the steps that outrun so many requests. Writes wait behind
+// each step, so a calm cluster takes one at a time.
+func sweepsFor(requests uint64) []command.Command {
+	const requestsPerStep, most = 100, 8
+	return slices.Repeat([]command.Command{{Op: command.Sweep}}, int(min(1+requests/requestsPerStep, most)))
 }
 
 func (l *leader) sweepDue() (due bool) {
