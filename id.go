@@ -45,6 +45,9 @@ const maxOrgName = 60
 // ParseID reads an identifier. It folds ASCII case and repairs nothing. Its
 // error is [ErrMalformed], and never repeats the input.
 func ParseID(s string) (ID, error) {
+	if id, ok := parseCanonical(s); ok {
+		return id, nil
+	}
 	s, err := fold(s)
 	if err != nil {
 		return ID{}, err
@@ -70,6 +73,21 @@ func ParseID(s string) (ID, error) {
 		return ID{}, ErrMalformed.With("this prefix marks a Human ID, which is private and never sent; a person is named by their gmcref_")
 	}
 	return ID{}, ErrMalformed.With("unknown prefix: expected ifay_, cofay_, org_ or gmcref_")
+}
+
+// parseCanonical reads what String gives for all but Organizations, in one pass.
+func parseCanonical[T string | []byte](text T) (ID, bool) {
+	for tag := byte(tagHuman); tag < tagOrg; tag++ {
+		prefix := idForms[tag].prefix
+		if len(text) < len(prefix) || string(text[:len(prefix)]) != prefix {
+			continue
+		}
+		raw := [1 + sha256.Size]byte{tag}
+		if decodeDigits(raw[1:], text[len(prefix):], &bodyDigits, 5) {
+			return ID{string(raw[:])}, true
+		}
+	}
+	return ID{}, false
 }
 
 func hashID(tag byte, key PublicKey) ID {
@@ -114,7 +132,10 @@ func (id ID) MarshalText() ([]byte, error) { return id.appendText(nil), nil }
 
 // UnmarshalText implements [encoding.TextUnmarshaler] with [ParseID].
 func (id *ID) UnmarshalText(text []byte) (err error) {
-	*id, err = ParseID(string(text))
+	var ok bool
+	if *id, ok = parseCanonical(text); !ok {
+		*id, err = ParseID(string(text))
+	}
 	return err
 }
 

@@ -2,7 +2,6 @@ package fayid
 
 import (
 	"encoding/base32"
-	"encoding/hex"
 	"strings"
 )
 
@@ -57,27 +56,50 @@ func fold(s string) (string, error) {
 }
 
 func decodeBody(dst []byte, body string) error {
+	if decodeDigits(dst, body, &bodyDigits, 5) {
+		return nil
+	}
 	if n := span(&bodyDigits, body); n < len(body) {
 		return ErrMalformed.With("a foreign character at position %d after the prefix: only a-z and 2-7 may follow it", n+1)
 	}
 	if want := bodyEncoding.EncodedLen(len(dst)); len(body) != want {
 		return ErrMalformed.With("wrong length: %d characters after the prefix, expected %d", len(body), want)
 	}
-	spare := len(body)*5 - len(dst)*8
-	if (bodyDigits[body[len(body)-1]]-1)&(1<<spare-1) != 0 {
-		return ErrMalformed.With("non-zero spare bits in the last character")
-	}
-	_, err := bodyEncoding.Decode(dst, []byte(body))
-	return err
+	return ErrMalformed.With("non-zero spare bits in the last character")
 }
 
 func decodeHex(dst, text []byte) error {
+	if decodeDigits(dst, text, &hexDigits, 4) {
+		return nil
+	}
 	if span(&hexDigits, text) < len(text) {
 		return ErrInvalidRequest.With("not lowercase hex")
 	}
-	if len(text) != 2*len(dst) {
-		return ErrInvalidRequest.With("%d hex digits, expected %d", len(text), 2*len(dst))
+	return ErrInvalidRequest.With("%d hex digits, expected %d", len(text), 2*len(dst))
+}
+
+// decodeDigits fills dst from digits of so many bits, and reports whether text
+// is the one encoding of that. If it is not, dst is zero. The standard decoders
+// accept several, so they would need a pass before theirs.
+func decodeDigits[T string | []byte](dst []byte, text T, digits *alphabet, width int) bool {
+	if len(text) != (8*len(dst)+width-1)/width {
+		clear(dst)
+		return false
 	}
-	_, err := hex.Decode(dst, text)
-	return err
+	var bits, seen uint
+	held, n := 0, 0
+	for i := range len(text) {
+		digit := uint(digits[text[i]]) - 1
+		bits, seen = bits<<(width&7)|digit, seen|digit
+		if held += width; held >= 8 {
+			held -= 8
+			dst[n] = byte(bits >> (held & 7))
+			n++
+		}
+	}
+	if seen>>width != 0 || bits&(1<<held-1) != 0 {
+		clear(dst)
+		return false
+	}
+	return true
 }

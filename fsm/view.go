@@ -12,6 +12,10 @@ import (
 type View struct {
 	s    state
 	view *store.View
+
+	// Resolve uses these again, to spare a batch most of its garbage.
+	entity entity
+	key    []byte
 }
 
 // View opens the newest state.
@@ -21,7 +25,7 @@ func (m *Machine) View() *View {
 	return newView(m.store.View(), m.meta)
 }
 
-func newView(v *store.View, m meta) *View { return &View{state{Reader: v, meta: m}, v} }
+func newView(v *store.View, m meta) *View { return &View{s: state{Reader: v, meta: m}, view: v} }
 
 // Close lets the state go.
 func (v *View) Close() { v.view.Close() }
@@ -56,9 +60,9 @@ func (v *View) SealedSecrets() []byte {
 // Resolve returns the record of a persona, role or Organization, or the zero
 // Record if there is none.
 func (v *View) Resolve(id fayid.ID) fayid.Record {
-	e, err := v.s.entity(id)
-	if err != nil {
+	v.entity, v.key = entity{id: id}, appendIDKey(v.key[:0], tableEntities, id)
+	if !v.s.Get(v.key, &v.entity) {
 		return fayid.Record{}
 	}
-	return v.s.record(e)
+	return v.s.record(&v.entity)
 }

@@ -41,12 +41,18 @@ func rootCommand() *cobra.Command {
 
 Every flag is also a variable: --data-dir is FAYID_DATA_DIR.`,
 		Example:           "  fayidd dev --demo",
-		Version:           version.String(),
 		SilenceErrors:     true,
 		SilenceUsage:      true,
 		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error { return envflags.Apply(cmd.Flags()) },
 	}
-	root.SetVersionTemplate("fayidd {{.Version}}\n")
+	// Cobra's own flag would need a template, for which the linker keeps every method: 3 MB.
+	wantsVersion := root.Flags().BoolP("version", "v", false, "version for fayidd")
+	root.RunE = func(cmd *cobra.Command, args []string) error {
+		if *wantsVersion {
+			return versionCommand().RunE(cmd, args)
+		}
+		return cmd.Help()
+	}
 	root.AddCommand(
 		serveCommand(), devCommand(), keygenCommand(), tokenCommand(),
 		restoreCommand(), recoverCommand(), healthCommand(), versionCommand(),

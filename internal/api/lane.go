@@ -11,7 +11,7 @@ import (
 	"time"
 )
 
-const laneBuffer = 4 << 10
+const laneBuffer = 8 << 10 // takes a batch of 100
 
 // A lane is a listener that answers plain, short requests itself. For each one,
 // net/http's server starts a goroutine and sets several deadlines, which is about
@@ -90,7 +90,7 @@ func (l *lane) drive(c *conn) (passOn bool) {
 	defer context.AfterFunc(l.closed, func() { _ = c.SetReadDeadline(time.Now()) })()
 	ctx, buf := withConn(l.base, c), make([]byte, laneBuffer)
 	var arrived bytes.Reader
-	in, w := bufio.NewReaderSize(&arrived, laneBuffer), &laneWriter{conn: c, header: http.Header{}}
+	in, w := bufio.NewReaderSize(&arrived, 512), &laneWriter{conn: c, header: http.Header{}}
 	for patience := headerTimeout; ; patience = idleTimeout {
 		if c.SetReadDeadline(time.Now().Add(patience)) != nil || l.closed.Err() != nil {
 			return false
@@ -102,7 +102,7 @@ func (l *lane) drive(c *conn) (passOn bool) {
 		arrived.Reset(buf[:n])
 		in.Reset(&arrived)
 		r, err := http.ReadRequest(in)
-		if err != nil || r.ContentLength != int64(in.Buffered()) || !l.takes(r) {
+		if err != nil || r.ContentLength != int64(in.Buffered()+arrived.Len()) || !l.takes(r) {
 			c.unread = buf[:n]
 			return true
 		}

@@ -2,11 +2,14 @@ package api
 
 import (
 	"bytes"
+	"net"
 	"net/http"
 	"strconv"
 	"sync/atomic"
 	"time"
 )
+
+const shortAnswer = 4 << 10
 
 // A laneWriter sends the answers of one connection in the lane. A handler writes
 // once at most.
@@ -35,12 +38,13 @@ func (w *laneWriter) Write(body []byte) (int, error) {
 	if w.begun {
 		return 0, http.ErrContentLength
 	}
-	if w.writeHead(len(body)); len(body) <= laneBuffer {
+	if w.writeHead(len(body)); len(body) <= shortAnswer {
 		return w.out.Write(body)
 	}
-	if w.finish() == nil {
-		_, w.err = w.conn.Conn.Write(body)
+	if w.err == nil {
+		_, w.err = (&net.Buffers{w.out.Bytes(), body}).WriteTo(w.conn.Conn)
 	}
+	w.out.Reset()
 	return len(body), w.err
 }
 

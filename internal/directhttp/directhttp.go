@@ -24,6 +24,7 @@ import (
 const (
 	dialTimeout    = 5 * time.Second // and as much again for TLS
 	maxHeaderBytes = 64 << 10
+	oneWrite       = 8 << 10 // as much as a node takes in one read
 )
 
 // A Transport is an [http.RoundTripper]. It never sends a request twice.
@@ -109,7 +110,7 @@ func (t *Transport) connect(ctx context.Context, method string, u *url.URL) (*co
 		c.Conn = secured
 	}
 	c.allowed.R = c.Conn
-	c.in, c.out = bufio.NewReader(&c.allowed), bufio.NewWriter(c.Conn)
+	c.in, c.out = bufio.NewReader(&c.allowed), bufio.NewWriterSize(c.Conn, oneWrite)
 	return c, nil
 }
 

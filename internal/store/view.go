@@ -29,6 +29,7 @@ type reader struct {
 	generation *Generation
 	version    uint64
 	buf        []byte
+	codec      wire.Codec
 	misses     int // see Generation
 	err        error
 }
@@ -53,7 +54,7 @@ func (r *reader) Get(key []byte, v wire.Value) bool {
 		return false
 	}
 	if v != nil {
-		r.Fail(wire.Unmarshal(r.buf, v))
+		r.Fail(r.codec.Unmarshal(r.buf, v))
 	}
 	return r.err == nil
 }

@@ -57,9 +57,12 @@ func Marshal(v Value) []byte {
 }
 
 // Unmarshal fills v from exactly data, and keeps no reference to data.
-func Unmarshal(data []byte, v Value) error {
-	c := Codec{buf: data, reading: true}
-	v.Wire(&c)
+func Unmarshal(data []byte, v Value) error { return new(Codec).Unmarshal(data, v) }
+
+// Unmarshal is [Unmarshal] for a caller that keeps a Codec, and so allocates none.
+func (c *Codec) Unmarshal(data []byte, v Value) error {
+	*c = Codec{buf: data, reading: true}
+	v.Wire(c)
 	if c.err == nil && len(c.buf) > 0 {
 		return errDamaged
 	}
