@@ -107,7 +107,8 @@ func (l *lane) drive(c *conn) (passOn bool) {
 			return true
 		}
 		w.reset(r.Close)
-		l.server.http.Handler.ServeHTTP(w, r.WithContext(ctx))
+		*r = *r.WithContext(ctx) // in place, which allocates nothing
+		l.server.http.Handler.ServeHTTP(w, r)
 		if w.finish() != nil || r.Close {
 			return false
 		}

@@ -2,14 +2,13 @@ package store
 
 import (
 	"bytes"
-
-	"github.com/fayid/fayid/internal/pace"
+	"time"
 )
 
 const (
 	// A node that has answered this many from Badger is one that people ask.
 	missesBeforeReadAhead = 4096
-	readAheadStep         = 512
+	readAheadStep         = 1024
 )
 
 // noteMisses needs s.mu, and a view that s.inUse still counts.
@@ -21,11 +20,10 @@ func (s *Store) noteMisses(g *Generation, misses int) {
 }
 
 // readAhead fills g's cache from the popular table, once. A scan gets a value
-// there for a fraction of what a miss costs.
+// there for a fraction of what a miss costs, so it rests only briefly.
 func (s *Store) readAhead(g *Generation) {
-	var pacer pace.Pacer
 	var after []byte
-	for room, more := cacheBytes*7/8, true; more && room > 0; pacer.Rest() {
+	for room, more := cacheBytes*7/8, true; more && room > 0; time.Sleep(time.Millisecond) {
 		// The cache takes nothing from a view that writes have left behind.
 		v, keys := s.View(), 0
 		if more = false; v.generation == g {

@@ -101,8 +101,8 @@ func (s *Store) openGeneration(dir string) (*Generation, error) {
 	// Values are small and mostly hashes: they stay in the tree, uncompressed,
 	// and the page cache is the only block cache.
 	opts := badger.DefaultOptions(dir).
-		WithMemTableSize(14 << 20).WithNumMemtables(2).
-		WithBaseTableSize(7 << 20).WithBaseLevelSize(64 << 20).
+		WithMemTableSize(15 << 20).WithNumMemtables(2).
+		WithBaseTableSize(15 << 19).WithBaseLevelSize(64 << 20).
 		WithNumCompactors(2).WithValueLogFileSize(1 << 20).
 		WithCompression(options.None).WithBlockCacheSize(0).
 		WithDetectConflicts(false).WithMetricsEnabled(false).WithLogger(badgerLog{s.log})
