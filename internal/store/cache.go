@@ -2,13 +2,19 @@ package store
 
 import (
 	"hash/maphash"
+	"math/rand/v2"
 	"sync"
+	"sync/atomic"
 
 	"github.com/VictoriaMetrics/fastcache"
 )
 
-// cacheBytes holds about 400,000 records. The memory is taken as it is used.
-const cacheBytes = 64 << 20
+const (
+	// cacheBytes holds about 400,000 records. The memory is taken as it is used.
+	cacheBytes = 64 << 20
+	// Its buckets fill unevenly, and it adds a little to each value.
+	cacheRoom = cacheBytes * 29 / 32
+)
 
 var seed = maphash.MakeSeed()
 
@@ -23,6 +29,7 @@ func hashOf(key []byte) uint64 { return maphash.Bytes(seed, key) }
 // is the one that it must see.
 type cache struct {
 	values  *fastcache.Cache
+	filled  atomic.Int64 // bytes, ever
 	stripes [1024]stripe
 }
 
@@ -48,11 +55,16 @@ func (c *cache) get(dst, key []byte, hash, version uint64) ([]byte, bool) {
 	return c.values.HasGet(dst, key)
 }
 
+// wants reports whether a value that was missed is worth its place. Once the cache
+// is full, each costs another's, so one in eight is: a popular key soon gets in.
+func (c *cache) wants() bool { return c.filled.Load() < cacheRoom || rand.N(8) == 0 }
+
 func (c *cache) fill(key, value []byte, hash, version uint64) {
 	stripe := c.lock(hash)
 	defer stripe.Unlock()
 	if stripe.written <= version {
 		c.values.Set(key, value)
+		c.filled.Add(int64(len(key) + len(value)))
 	}
 }
 

@@ -8,57 +8,14 @@ import (
 	"github.com/fayid/fayid/internal/pace"
 )
 
-const (
-	keysPerWord   = 5       // when full, 1 in 70 absent keys passes
-	unflushedKeys = 1 << 19 // more than the memtables hold of them
-)
-
-// A bloom is a Bloom filter that touches one word for each key.
-type bloom struct {
-	words []atomic.Uint64
-	from  uint64 // it has every key of this version and of all later ones
-	added atomic.Int64
-}
-
-func (b *bloom) place(hash uint64) (word *atomic.Uint64, mask uint64) {
-	for shift := 0; shift < 30; shift += 6 {
-		mask |= 1 << (hash >> shift & 63)
-	}
-	return &b.words[(hash>>32)*uint64(len(b.words))>>32], mask
-}
-
-func (b *bloom) add(hash uint64) {
-	word, mask := b.place(hash)
-	word.Or(mask)
-	b.added.Add(1)
-}
-
-// addAll first reads the words, so that the waits for memory overlap, as those
-// of atomic writes do not.
-func (b *bloom) addAll(hashes []uint64) {
-	for _, hash := range hashes {
-		word, _ := b.place(hash)
-		word.Load()
-	}
-	for _, hash := range hashes {
-		word, mask := b.place(hash)
-		word.Or(mask)
-	}
-	b.added.Add(int64(len(hashes)))
-}
-
-func (b *bloom) lacks(hash uint64) bool {
-	word, mask := b.place(hash)
-	return word.Load()&mask != mask
-}
-
-func (b *bloom) full() bool { return b.added.Load() > int64(len(b.words))*keysPerWord }
+const unflushedKeys = 1 << 19 // more than the memtables hold of them
 
 // A filter knows most keys that a generation does not have, in the tables where
 // that is the usual answer, so that a write costs the same however much is stored.
 //
-// It is built beside the writer, from a scan of one version, while the writer adds
-// every later key. Until then, and for older versions, Badger is asked.
+// It is built while a snapshot is loaded. Or else beside the writer, from a scan
+// of one version, while the writer adds every later key. Until then, and for
+// older versions, Badger is asked.
 type filter struct {
 	tables   [256]bool // by a key's first byte
 	current  atomic.Pointer[bloom]
@@ -100,32 +57,30 @@ func (s *Store) renewFilter() {
 
 func (s *Store) buildFilter(g *Generation) (whole bool) {
 	f := &g.filter
-	b := &bloom{words: make([]atomic.Uint64, 2*g.filteredKeysAtMost()/keysPerWord)}
+	b := newBloomFeed(g.filteredKeysAtMost())
 	f.writing.Lock()
-	f.next, b.from = b, g.written
+	f.next, b.from = b.bloom, g.written
 	f.writing.Unlock()
 	defer func() {
 		f.writing.Lock()
 		defer f.writing.Unlock()
 		if f.next = nil; whole {
-			f.current.Store(b)
+			f.current.Store(b.bloom)
 		}
 	}()
 
 	var pacer pace.Pacer
-	r, hashes := g.readerAt(b.from), make([]uint64, 0, 256)
+	r := g.readerAt(b.from)
 	for _, table := range []byte(s.hints.Filtered) {
 		for key := range r.Scan([]byte{table}, nil) {
-			if hashes = append(hashes, hashOf(key)); len(hashes) == cap(hashes) {
-				b.addAll(hashes)
-				hashes = hashes[:0]
+			if b.push(key) {
 				if pacer.Rest(); g.leaving.Load() {
 					return false
 				}
 			}
 		}
 	}
-	b.addAll(hashes)
+	b.flush()
 	return r.err == nil
 }
 
@@ -137,4 +92,30 @@ func (g *Generation) filteredKeysAtMost() int {
 		}
 	}
 	return keys
+}
+
+// A loadingFilter builds a generation's filter from the keys of its snapshot.
+type loadingFilter struct {
+	generation *Generation
+	passed     int
+	feed       *bloomFeed
+}
+
+func (l *loadingFilter) see(key []byte) {
+	if !l.generation.filter.tables[key[0]] {
+		l.passed++
+		return
+	}
+	if l.feed == nil {
+		// A guess: one for each key so far. If it is too low, the filter is soon renewed.
+		l.feed = newBloomFeed(unflushedKeys + l.passed)
+	}
+	l.feed.push(key)
+}
+
+func (l *loadingFilter) finish() {
+	if l.feed != nil {
+		l.feed.flush()
+		l.generation.filter.current.Store(l.feed.bloom)
+	}
 }

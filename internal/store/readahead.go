@@ -23,7 +23,7 @@ func (s *Store) noteMisses(g *Generation, misses int) {
 // there for a fraction of what a miss costs, so it rests only briefly.
 func (s *Store) readAhead(g *Generation) {
 	var after []byte
-	for room, more := cacheBytes*7/8, true; more && room > 0; time.Sleep(time.Millisecond) {
+	for room, more := cacheRoom, true; more && room > 0; time.Sleep(time.Millisecond) {
 		// The cache takes nothing from a view that writes have left behind.
 		v, keys := s.View(), 0
 		if more = false; v.generation == g {

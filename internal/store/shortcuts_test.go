@@ -1,6 +1,7 @@
 package store
 
 import (
+	"bytes"
 	"fmt"
 	"log/slog"
 	"maps"
@@ -87,17 +88,30 @@ func TestTheFilterKnowsMostAbsentKeys(t *testing.T) {
 	for s.Publish(1); g.filter.building.Load(); {
 		runtime.Gosched()
 	}
-	known := 0
-	for i := range 2 * keys {
-		key := fmt.Appendf(nil, "a%d", i)
-		if lacks := g.filter.lacks(key, hashOf(key), g.written); lacks && i < keys {
-			t.Fatalf("it denies %s", key)
-		} else if lacks {
-			known++
-		}
+	var snapshot bytes.Buffer
+	v := s.View()
+	defer v.Close()
+	if err := v.WriteSnapshot(&snapshot, []byte("a")); err != nil {
+		t.Fatal(err)
 	}
-	if known < keys*98/100 {
-		t.Errorf("it knows %d of %d", known, keys)
+	loaded, err := s.Load(&snapshot, func([]byte) error { return nil })
+	if err != nil {
+		t.Fatal(err)
+	}
+	s.Swap(loaded)
+	for how, g := range map[string]*Generation{"scanned": g, "loaded": loaded} {
+		known := 0
+		for i := range 2 * keys {
+			key := fmt.Appendf(nil, "a%d", i)
+			if lacks := g.filter.lacks(key, hashOf(key), g.written); lacks && i < keys {
+				t.Fatalf("%s, it denies %s", how, key)
+			} else if lacks {
+				known++
+			}
+		}
+		if known < keys*98/100 {
+			t.Errorf("%s, it knows %d of %d", how, known, keys)
+		}
 	}
 }
 

@@ -198,10 +198,12 @@ func (g *Generation) load(r io.Reader, check func(key []byte) error) (err error)
 	}
 	buf := z.NewBuffer(64<<10, "snapshot")
 	defer buf.Release() //nolint:errcheck // only a file-backed buffer can fail
+	filter := loadingFilter{generation: g}
 	g.index, err = ReadSnapshot(r, func(key, value []byte) error {
 		if err := check(key); err != nil {
 			return err
 		}
+		filter.see(key)
 		badger.KVToBuffer(&pb.KV{Key: key, Value: appendChecksum(value, key, value), Version: g.written}, buf)
 		if buf.LenNoPadding() < 1<<20 {
 			return nil
@@ -217,5 +219,6 @@ func (g *Generation) load(r io.Reader, check func(key []byte) error) (err error)
 		w.Cancel()
 		return err
 	}
+	filter.finish()
 	return w.Flush()
 }

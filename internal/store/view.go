@@ -28,6 +28,7 @@ type Reader interface {
 type reader struct {
 	generation *Generation
 	version    uint64
+	kept       *badger.Txn
 	buf        []byte
 	codec      wire.Codec
 	misses     int // see Generation
@@ -39,7 +40,12 @@ func (g *Generation) readerAt(version uint64) *reader {
 }
 
 // txn needs no Discard: a read-only transaction of a managed database holds nothing.
-func (r *reader) txn() *badger.Txn { return r.generation.db.NewTransactionAt(r.version, false) }
+func (r *reader) txn() *badger.Txn {
+	if r.kept == nil || r.kept.ReadTs() != r.version {
+		r.kept = r.generation.db.NewTransactionAt(r.version, false)
+	}
+	return r.kept
+}
 
 func (r *reader) Err() error { return r.err }
 
@@ -78,10 +84,11 @@ func (r *reader) load(key []byte) (found bool) {
 	if err == nil {
 		r.buf, err = checkedValue(key, r.buf)
 	}
-	if r.Fail(err); err == nil {
-		if g.cache.fill(key, r.buf, hash, r.version); key[0] == g.popular {
-			r.misses++
-		}
+	if r.Fail(err); err == nil && g.cache.wants() {
+		g.cache.fill(key, r.buf, hash, r.version)
+	}
+	if key[0] == g.popular {
+		r.misses++
 	}
 	return err == nil
 }
