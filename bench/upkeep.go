@@ -90,17 +90,17 @@ func (g *grown) catchUp(ctx context.Context) error {
 // A large state takes one by itself only after millions of writes. So the nodes
 // are restarted as the build with the test hooks, in which the leader can be
 // told to. Both figures are from that build, and the snapshot's code is the same.
+//
+// Sweeps and compactions come in bursts, minutes apart. So the time without a
+// snapshot is as long as the one with, half before it and half after. That
+// outlasts a signed request, so the writes are signed as they go.
 func (g *grown) snapshot(ctx context.Context) error {
-	const perSecond = 1000
+	const perSecond, perIdentity = 1000, 15 * time.Microsecond
 	if err := g.restartAs(ctx, g.faultsBinary); err != nil {
 		return err
 	}
-	// Enough to outlast the snapshot, and few enough to be sent before they expire.
-	horizon := min(2*g.duration+5*time.Second+time.Duration(g.size)*20*time.Microsecond, requestLife-time.Minute)
-	writes, err := g.prepare(ctx, perSecond*int(horizon/time.Second))
-	if err != nil {
-		return err
-	}
+	before := max(g.duration, time.Duration(g.size)*perIdentity/2) // by a guess at its length
+	sleep(ctx, before/2)                                           // a node that has just started scans its keys
 	var spans []span
 	var asked span
 	result := g.observe(ctx, "snapshot", func() tally {
@@ -112,12 +112,13 @@ func (g *grown) snapshot(ctx context.Context) error {
 		})
 		defer endWatch()
 		finish := beside(func(stop <-chan struct{}) tally {
-			return paced(ctx, perSecond, len(writes), stop, creating(oursSession{g.f.client}, writes))
+			return paced(ctx, perSecond, perSecond*int(2*longestJoin/time.Second), stop, g.f.signAndCreate)
 		})
-		sleep(ctx, g.duration)
+		sleep(ctx, before)
 		asked.from = now()
 		err := takeSnapshot(ctx, g.f.Nodes()[g.leader])
 		asked.to = now()
+		sleep(ctx, max(g.duration, asked.to-asked.from-before))
 		all := finish()
 		all.fail(err)
 		return all
