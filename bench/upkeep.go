@@ -123,7 +123,9 @@ func (g *grown) snapshot(ctx context.Context) error {
 		all.fail(err)
 		return all
 	})
-	with, without := result.split(append(spans, asked))
+	// The old snapshot and the log are then removed, which cannot be seen from here.
+	aftermath := span{asked.to, asked.to + (asked.to-asked.from)/20}
+	with, without := result.split(append(spans, asked, aftermath))
 	progress("%s: %d writes with a snapshot and %d without, %s", g.label("snapshot"), len(with.samples), len(without.samples), result.detail)
 	g.rep.note(g.label("the leader's snapshot takes"), (asked.to - asked.from).Seconds(), "s", target{}, result.tally)
 	g.rep.note(g.label("p99 at 1,000 writes/s, no snapshot"), without.percentile(99), "ms", target{}, result.tally)

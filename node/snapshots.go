@@ -11,6 +11,7 @@ import (
 	"github.com/hashicorp/raft"
 
 	"github.com/fayid/fayid/internal/hooks"
+	"github.com/fayid/fayid/internal/pace"
 )
 
 const (
@@ -79,10 +80,22 @@ func (s *snapshots) take(ctx context.Context, keepLog bool) error {
 	if keepLog {
 		keep = min(keep-min(keep, retriedEntries), max(previous.Index, s.rear()))
 	}
-	first, err := s.storage.log.FirstIndex()
-	if err == nil && first != 0 && first < keep {
-		err = s.storage.log.DeleteRange(first, keep-1)
-	}
+	err = s.dropLogBefore(ctx, keep)
 	hooks.Point("after-snapshot")
 	return err
+}
+
+// dropLogBefore rests between steps, since appends share the log's one writer.
+// What a stop leaves goes after the next snapshot.
+func (s *snapshots) dropLogBefore(ctx context.Context, keep uint64) error {
+	for pacer := new(pace.Pacer); ctx.Err() == nil; pacer.Rest() {
+		first, err := s.storage.log.FirstIndex()
+		if err != nil || first == 0 || first >= keep {
+			return err
+		}
+		if err := s.storage.log.DeleteRange(first, min(first+deleteStep, keep)-1); err != nil {
+			return err
+		}
+	}
+	return nil
 }

@@ -13,7 +13,6 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
-	"strings"
 	"sync"
 	"sync/atomic"
 
@@ -50,6 +49,7 @@ type Generation struct {
 	db      *badger.DB
 	dir     string
 	written uint64 // the newest version in db; the writer changes it, under filter.writing
+	brake   *brake
 	cache   *cache
 	popular byte
 	filter  filter
@@ -100,21 +100,23 @@ func (s *Store) newGeneration() (*Generation, error) {
 func (s *Store) openGeneration(dir string) (*Generation, error) {
 	// Values are small and mostly hashes: they stay in the tree, uncompressed,
 	// and the page cache is the only block cache.
+	brake := new(brake)
 	opts := badger.DefaultOptions(dir).
 		WithMemTableSize(15 << 20).WithNumMemtables(2).
 		WithBaseTableSize(15 << 19).WithBaseLevelSize(64 << 20).
 		WithNumCompactors(2).WithValueLogFileSize(1 << 20).
 		WithCompression(options.None).WithBlockCacheSize(0).
-		WithDetectConflicts(false).WithMetricsEnabled(false).WithLogger(badgerLog{s.log})
-	// A compaction builds up to a dozen tables at once, each in a pooled buffer of
-	// twice this size. So they do not grow with the level, and a memtable fits that buffer.
+		WithDetectConflicts(false).WithMetricsEnabled(false).WithLogger(badgerLog{s.log, brake})
+	// Each table is built in a pooled buffer of twice this size. So they do not grow
+	// with the level, and a memtable fits that buffer.
 	opts.TableSizeMultiplier = 1
 	db, err := badger.OpenManaged(opts)
 	if err != nil {
 		return nil, err
 	}
+	brake.db.Store(db)
 	version := max(db.MaxVersion(), 1)
-	g := &Generation{db: db, dir: dir, written: version, version: version, views: map[uint64]int{}, cache: newCache(), popular: s.hints.Popular}
+	g := &Generation{db: db, dir: dir, brake: brake, written: version, version: version, views: map[uint64]int{}, cache: newCache(), popular: s.hints.Popular}
 	for _, table := range []byte(s.hints.Filtered) {
 		g.filter.tables[table] = true
 	}
@@ -159,6 +161,7 @@ func (s *Store) removeIfUnused(g *Generation) {
 func (g *Generation) Discard() error { return errors.Join(g.close(), os.RemoveAll(g.dir)) }
 
 func (g *Generation) close() error {
+	g.brake.db.Store(nil)
 	g.cache.values.Reset() // its memory is not the garbage collector's
 	return g.db.Close()
 }
@@ -179,16 +182,3 @@ func (s *Store) Close(sound bool) error {
 	}
 	return writeSeal(s.dir, filepath.Base(g.dir), g.index)
 }
-
-type badgerLog struct{ log *slog.Logger }
-
-func (l badgerLog) Errorf(format string, args ...any) {
-	l.log.Error("store", "detail", strings.TrimSpace(fmt.Sprintf(format, args...)))
-}
-
-func (l badgerLog) Warningf(format string, args ...any) {
-	l.log.Warn("store", "detail", strings.TrimSpace(fmt.Sprintf(format, args...)))
-}
-
-func (badgerLog) Infof(string, ...any)  {}
-func (badgerLog) Debugf(string, ...any) {}
