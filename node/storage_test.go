@@ -2,6 +2,7 @@ package node
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"os"
 	"strings"
@@ -143,5 +144,40 @@ func TestDeleteRangeInStepsDeletesJustThatRange(t *testing.T) {
 			t.Errorf("%+v: the log is %d to %d", tc, first, last)
 		}
 		must(t, s.close())
+	}
+}
+
+func TestTheLogIsDroppedUpToWhatIsKept(t *testing.T) {
+	const n = 3 * deleteStep
+	s := testStorage(t, n)
+	defer s.close()
+	stopped, stop := context.WithCancel(t.Context())
+	stop()
+	for _, tc := range []struct {
+		ctx         context.Context
+		keep, first uint64
+	}{{t.Context(), 0, 1}, {t.Context(), 2, 2}, {stopped, n, 2}, {t.Context(), n - 7, n - 7}, {t.Context(), 5, n - 7}} {
+		must(t, (&snapshots{storage: s}).dropLogBefore(tc.ctx, tc.keep))
+		if first, _ := s.log.FirstIndex(); first != tc.first || !s.log.holds(position{n, 1}) {
+			t.Errorf("keeping from %d, the log starts at %d, want %d", tc.keep, first, tc.first)
+		}
+	}
+}
+
+func TestASurvivorGivesItsUncommittedTailAndDoesNotKeepIt(t *testing.T) {
+	s := testStorage(t, 9)
+	_, err := s.applyThrough(t.Context(), position{4, 1})
+	must(t, errors.Join(err, s.note(position{4, 1}), s.close()))
+	var lasting bytes.Buffer
+	must(t, writeSurvivor(&lasting, s.dir, datadir.Identity{}))
+
+	given := testStorage(t, 0)
+	defer given.close()
+	must(t, given.machine.Restore(&lasting))
+	kept, err := openStorage(s.dir, datadir.Identity{}, quiet, func(error) {})
+	must(t, err)
+	defer kept.close()
+	if gave, has := given.summary().TimeSec, kept.summary().TimeSec; gave != 9 || has != 4 {
+		t.Errorf("it gives the state after entry %d, and keeps that after %d; want 9 and 4", gave, has)
 	}
 }
