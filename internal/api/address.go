@@ -41,11 +41,3 @@ func parseAddress(text string) (netip.Addr, bool) {
 	}
 	return addr.Unmap().WithZone(""), addr.IsValid()
 }
-
-// subscriber returns what limits count addr as. One IPv6 customer has a whole /64.
-func subscriber(addr netip.Addr) netip.Addr {
-	if !addr.Is6() {
-		return addr
-	}
-	return netip.PrefixFrom(addr, 64).Masked().Addr()
-}

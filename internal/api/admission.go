@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/fayid/fayid"
+	"github.com/fayid/fayid/internal/subscriber"
 )
 
 // A class is a kind of work with room of its own, so that a flood of one kind
@@ -105,7 +106,7 @@ type headcount struct {
 func (h *headcount) join(from netip.Addr) bool {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	from = subscriber(from)
+	from = subscriber.Of(from)
 	if h.count[from] >= h.most {
 		return false
 	}
@@ -116,7 +117,7 @@ func (h *headcount) join(from netip.Addr) bool {
 func (h *headcount) leave(from netip.Addr) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	from = subscriber(from)
+	from = subscriber.Of(from)
 	if h.count[from]--; h.count[from] == 0 {
 		delete(h.count, from)
 	}

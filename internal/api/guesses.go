@@ -8,6 +8,7 @@ import (
 	"github.com/hashicorp/golang-lru/v2/simplelru"
 
 	"github.com/fayid/fayid"
+	"github.com/fayid/fayid/internal/subscriber"
 )
 
 const (
@@ -45,7 +46,7 @@ func newGuessLimiter() *guessLimiter {
 func (l *guessLimiter) wrong(from netip.Addr, role fayid.ID, now time.Time) time.Duration {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	who := guesser{subscriber(from), role}
+	who := guesser{subscriber.Of(from), role}
 	r, ok := l.records.Get(who)
 	if !ok {
 		r = new(guessRecord)

@@ -7,6 +7,8 @@ import (
 
 	"github.com/hashicorp/golang-lru/v2/simplelru"
 	"golang.org/x/time/rate"
+
+	"github.com/fayid/fayid/internal/subscriber"
 )
 
 // A budget is one of an address's allowances, each of the full rate. A thief
@@ -48,7 +50,7 @@ func (l *rateLimiter) allow(from netip.Addr, b budget, now time.Time) bool {
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	who := spender{subscriber(from), b}
+	who := spender{subscriber.Of(from), b}
 	bucket, ok := l.buckets.Get(who)
 	if !ok {
 		bucket = rate.NewLimiter(rate.Limit(l.perSecond), l.perSecond)

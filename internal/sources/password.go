@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/crypto/bcrypt"
 
+	"github.com/fayid/fayid/internal/subscriber"
 	"github.com/fayid/fayid/internal/textfile"
 )
 
@@ -41,7 +42,7 @@ func (p *passwordSource) check(ctx context.Context, a Attempt) (Proof, error) {
 	if !ok {
 		return Proof{}, refused("the credential must be user:password")
 	}
-	guess := guess{a.Source, user, subscriber(a.From)}
+	guess := guess{a.Source, user, subscriber.Of(a.From)}
 	if err := p.limits.admit(guess); err != nil {
 		return Proof{}, err
 	}

@@ -89,11 +89,3 @@ func (t *throttle) passed(g guess) {
 	defer t.mu.Unlock()
 	t.familiar[hash%slots] = hash
 }
-
-// subscriber returns what addr counts as. One IPv6 customer has a whole /64.
-func subscriber(addr netip.Addr) netip.Addr {
-	if addr = addr.Unmap(); addr.Is6() {
-		return netip.PrefixFrom(addr, 64).Masked().Addr()
-	}
-	return addr
-}
