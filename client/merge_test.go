@@ -7,6 +7,7 @@ import (
 	"path"
 	"runtime"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -84,6 +85,75 @@ func TestMergedResolvesEachGetTheirOwnAnswer(t *testing.T) {
 			synctest.Wait()
 			if requests := len(n.seen()); name == "answered" && requests == callers-callers/30 {
 				t.Errorf("%d requests: none was shared", requests)
+			}
+		})
+	}
+}
+
+// resolveTogether returns the errors of simultaneous calls, twenty for each patience.
+func resolveTogether(t *testing.T, c *client.Client, patience ...time.Duration) []error {
+	errs := make([]error, 20*len(patience))
+	var all sync.WaitGroup
+	for i := range errs {
+		all.Go(func() {
+			ctx, cancel := context.WithTimeout(t.Context(), patience[i%len(patience)])
+			defer cancel()
+			_, errs[i] = c.Resolve(ctx, fayid.PublicKey{byte(i)}.IFayID())
+		})
+	}
+	all.Wait()
+	return errs
+}
+
+func TestMergingCostsNoCallerItsAnswer(t *testing.T) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
+	hangsOnBatches := func(w http.ResponseWriter, r *http.Request) {
+		if r.Method == http.MethodPost {
+			hang(w, r)
+		}
+		knowsPersonas(w, r)
+	}
+	slow := func(w http.ResponseWriter, r *http.Request) {
+		time.Sleep(600 * time.Millisecond)
+		knowsPersonas(w, r)
+	}
+	for name, tc := range map[string]struct {
+		nodes    []http.HandlerFunc
+		patience []time.Duration
+	}{
+		"hasty among patient": {[]http.HandlerFunc{hangsOnBatches, hangsOnBatches}, []time.Duration{time.Second, time.Minute, time.Minute}},
+		"one slow node":       {[]http.HandlerFunc{slow}, []time.Duration{time.Second}},
+	} {
+		simulate(t, name, func(t *testing.T) {
+			if err := errors.Join(resolveTogether(t, newNetwork(t, tc.nodes...).client(client.Config{}), tc.patience...)...); err != nil {
+				t.Error(err)
+			}
+		})
+	}
+}
+
+func TestMergedCallersHeedTheRateLimit(t *testing.T) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
+	for patience, want := range map[time.Duration]error{time.Second: fayid.ErrRateLimited, time.Minute: nil} {
+		simulate(t, patience.String(), func(t *testing.T) {
+			lifted := time.Now().Add(5 * time.Second)
+			var refused atomic.Int64
+			n := newNetwork(t, func(w http.ResponseWriter, r *http.Request) {
+				if time.Now().Before(lifted) {
+					refused.Add(1)
+					withHeader("Retry-After", "5", refuse(fayid.ErrRateLimited))(w, r)
+				} else {
+					knowsPersonas(w, r)
+				}
+			})
+			errs := resolveTogether(t, n.client(client.Config{}), patience)
+			for _, err := range errs {
+				if !errors.Is(err, want) {
+					t.Errorf("got %v, want %v", err, want)
+				}
+			}
+			if refused.Load() > int64(len(errs)) {
+				t.Errorf("%d callers were refused %d times", len(errs), refused.Load())
 			}
 		})
 	}

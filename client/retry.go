@@ -105,7 +105,7 @@ func stored(problem *fayid.Error) bool {
 
 func (c *Client) attemptLimit(k *call, attempts int) time.Duration {
 	left, nodes := time.Until(k.deadline), len(c.endpoints.urls)
-	if c.noRetry || attempts >= nodes-1 && !k.oneAttempt {
+	if c.noRetry || attempts >= nodes-1 {
 		return min(c.attemptTimeout, left)
 	}
 	// A hung node must leave time for the others.
