@@ -11,7 +11,7 @@ const (
 	// An expired code or grant says so for this many seconds: an hour, and a
 	// minute for clocks that differ.
 	expiredMemory = 3660
-	sweepStep     = 250
+	sweepStep     = 250 // part of the format: every member must remove the same keys
 )
 
 // Rules go by the committed time alone, never by whether a sweep has run, so a

@@ -93,7 +93,10 @@ func (s *snapshots) dropLogBefore(ctx context.Context, keep uint64) error {
 		if err != nil || first == 0 || first >= keep {
 			return err
 		}
-		if err := s.storage.log.DeleteRange(first, min(first+deleteStep, keep)-1); err != nil {
+		if keep-first <= deleteStep {
+			return s.storage.log.DeleteRange(first, keep-1) // which also empties the log's cache
+		}
+		if err := s.storage.log.bolt.DeleteRange(first, first+deleteStep-1); err != nil {
 			return err
 		}
 	}

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -15,9 +16,10 @@ const (
 	restPerKey   = 3 * time.Microsecond
 	// Badger compacts at 5 tables in level 0, and stops writes at 15.
 	hurryAtTables = 8
+	hurryAtScore  = 2 // a level's size over its target
 )
 
-// A brake makes compactions build one table at a time, and rest after each.
+// A brake makes compactions rest in turn after each table, unless they are behind.
 // Left alone they build a dozen at once, and requests wait for up to a second.
 //
 // Badger has no option for that. But it logs each table from the goroutine that
@@ -35,8 +37,12 @@ func (b *brake) hear(format string, args []any) {
 	keys, _ := args[1].(uint64)
 	b.turn.Lock()
 	defer b.turn.Unlock()
-	if db := b.db.Load(); db != nil && db.Levels()[0].NumTables < hurryAtTables {
+	if db := b.db.Load(); db != nil && !slices.ContainsFunc(db.Levels(), backedUp) {
 		time.Sleep(restPerTable + time.Duration(keys)*restPerKey)
 		b.rested.Add(1)
 	}
+}
+
+func backedUp(l badger.LevelInfo) bool {
+	return l.Score >= hurryAtScore || l.Level == 0 && l.NumTables >= hurryAtTables
 }

@@ -2,11 +2,13 @@ package store
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"os"
 	"slices"
+	"syscall"
 
 	"github.com/dgraph-io/badger/v4"
 	"github.com/dgraph-io/badger/v4/table"
@@ -31,37 +33,62 @@ func (s *Store) Scrub(ctx context.Context) error {
 
 // scrub asks goOn before each table. Badger's own check cannot rest or be stopped.
 func (g *Generation) scrub(goOn func() bool) (err error) {
-	defer func() {
-		if recover() != nil { // which is how Badger meets some damage
-			err = fmt.Errorf("a table in %s cannot be read", g.dir)
-		}
-	}()
+	defer survive(&err, g.dir)
 	var file bytes.Buffer
 	for _, t := range g.db.Tables() {
 		if !goOn() {
 			break
 		}
-		err := checkTable(table.NewFilename(t.ID, g.dir), &file)
-		// A compaction may have removed it meanwhile.
-		if err != nil && slices.ContainsFunc(g.db.Tables(), func(now badger.TableInfo) bool { return now.ID == t.ID }) {
+		switch err := checkTable(table.NewFilename(t.ID, g.dir), &file); {
+		case err == nil:
+		case errors.Is(err, errBadTable):
 			return err
+		case errors.Is(err, syscall.EMFILE), errors.Is(err, syscall.ENFILE): // no fault of the table's
+		case slices.ContainsFunc(g.db.Tables(), func(now badger.TableInfo) bool { return now.ID == t.ID }):
+			return err // and not one that a compaction has just removed
 		}
 	}
 	return nil
 }
 
-func checkTable(path string, file *bytes.Buffer) error {
+var errBadTable = errors.New("a table does not match its checksums")
+
+// survive is for a deferred call: Badger meets some damage with a panic.
+func survive(err *error, path string) {
+	if recover() != nil {
+		*err = fmt.Errorf("%s: %w", path, errBadTable)
+	}
+}
+
+func checkTable(path string, file *bytes.Buffer) (err error) {
+	if err := readTable(path, file); err != nil {
+		return err
+	}
+	defer survive(&err, path)
+	if t, err := table.OpenInMemoryTable(file.Bytes(), 0, new(table.Options)); err != nil || t.VerifyChecksum() != nil {
+		return fmt.Errorf("%s: %w", path, errBadTable)
+	}
+	return nil
+}
+
+// readTable fails unless it has the whole file. Badger empties one before it removes it.
+func readTable(path string, file *bytes.Buffer) error {
 	f, err := os.Open(path)
 	if err != nil {
 		return err
 	}
-	file.Reset()
-	_, err = file.ReadFrom(f)
-	if err := errors.Join(err, f.Close()); err != nil {
+	defer f.Close()
+	before, err := f.Stat()
+	if err != nil {
 		return err
 	}
-	if t, err := table.OpenInMemoryTable(file.Bytes(), 0, new(table.Options)); err != nil || t.VerifyChecksum() != nil {
-		return fmt.Errorf("%s does not match its checksums", path)
+	file.Reset()
+	file.Grow(int(before.Size()) + bytes.MinRead)
+	if _, err := file.ReadFrom(f); err != nil {
+		return err
+	}
+	if after, err := f.Stat(); err != nil || after.Size() == 0 {
+		return cmp.Or(err, fmt.Errorf("%s is empty", path))
 	}
 	return nil
 }
