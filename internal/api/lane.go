@@ -11,7 +11,10 @@ import (
 	"time"
 )
 
-const laneBuffer = 8 << 10 // takes a batch of 100
+const (
+	laneBuffer   = 8 << 10 // takes a batch of 100
+	parserBuffer = 512
+)
 
 // A lane is a listener that answers plain, short requests itself. For each one,
 // net/http's server starts a goroutine and sets several deadlines, which is about
@@ -90,7 +93,7 @@ func (l *lane) drive(c *conn) (passOn bool) {
 	defer context.AfterFunc(l.closed, func() { _ = c.SetReadDeadline(time.Now()) })()
 	ctx, buf := withConn(l.base, c), make([]byte, laneBuffer)
 	var arrived bytes.Reader
-	in, w := bufio.NewReaderSize(&arrived, 512), &laneWriter{conn: c, header: http.Header{}}
+	in, w := bufio.NewReaderSize(&arrived, parserBuffer), &laneWriter{conn: c, header: http.Header{}}
 	for patience := headerTimeout; ; patience = idleTimeout {
 		if c.SetReadDeadline(time.Now().Add(patience)) != nil || l.closed.Err() != nil {
 			return false

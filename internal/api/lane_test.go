@@ -2,6 +2,7 @@ package api
 
 import (
 	"bufio"
+	"context"
 	"fmt"
 	"io"
 	"maps"
@@ -9,6 +10,7 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 
@@ -37,7 +39,10 @@ func posting(path, body string) string {
 func TestTheLaneAnswersAsNetHTTPDoes(t *testing.T) {
 	head, batch := resolvePersona+" HTTP/1.1\r\nHost: node\r\n", batchOf(persona.String())
 	post := "POST /v1/resolve HTTP/1.1\r\nHost: node\r\n"
+	fillsTheParser := posting("/v1/resolve", batch+strings.Repeat(" ", 100))
+	fillsTheParser = posting("/v1/resolve", batch+strings.Repeat(" ", 100+parserBuffer-len(fillsTheParser)))
 	for text, answers := range map[string]int{
+		fillsTheParser + head + "\r\n":                                                    2,
 		head + "\r\n":                                                                     1,
 		head + "Connection: close\r\n\r\n":                                                1,
 		head + "\r\n" + head + "\r\n":                                                     2,
@@ -92,5 +97,20 @@ func TestShutdownLetsARequestInTheLaneFinish(t *testing.T) {
 		close(hold)
 		<-answered
 		equal(r.T, "Shutdown", <-stopped, nil)
+	})
+}
+
+func TestABatchOfAHundredStaysInTheLane(t *testing.T) {
+	withRig(t, Config{}, func(r rig) {
+		var passedOn atomic.Int64
+		synctest.Wait()
+		r.server.http.ConnContext = func(ctx context.Context, c net.Conn) context.Context {
+			passedOn.Add(1)
+			return withConn(ctx, c)
+		}
+		for want, ids := range []int{100, 200} {
+			exchangeOn(r.dial(), posting("/v1/resolve", batchOf(slices.Repeat([]string{persona.String()}, ids)...)), 1)
+			equal(r.T, "connections passed on", passedOn.Load(), int64(want))
+		}
 	})
 }

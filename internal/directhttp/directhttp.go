@@ -100,6 +100,7 @@ func (t *Transport) connect(ctx context.Context, method string, u *url.URL) (*co
 	if u.Scheme == "https" {
 		config := t.tls.Clone()
 		config.ServerName = u.Hostname()
+		config.DynamicRecordSizingDisabled = true // see oneWrite
 		secured := tls.Client(raw, config)
 		handshake, cancel := context.WithTimeout(ctx, dialTimeout)
 		defer cancel()
