@@ -17,7 +17,8 @@ import (
 )
 
 // growthSteps are in the order in which they run. The others imply preload.
-var growthSteps = []string{"preload", "resolve", "create", "restart", "catch_up", "snapshot"}
+// catch_up is last, since its many writes leave sweeps and compactions behind.
+var growthSteps = []string{"preload", "resolve", "create", "restart", "snapshot", "catch_up"}
 
 // longestJoin bounds a node's wait for a large state.
 const longestJoin = 15 * time.Minute

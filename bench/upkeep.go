@@ -92,10 +92,11 @@ func (g *grown) catchUp(ctx context.Context) error {
 // told to. Both figures are from that build, and the snapshot's code is the same.
 //
 // Sweeps and compactions come in bursts, minutes apart. So the time without a
-// snapshot is as long as the one with, half before it and half after. That
+// snapshot, before it and after, is at least as long as the one with. That
 // outlasts a signed request, so the writes are signed as they go.
 func (g *grown) snapshot(ctx context.Context) error {
 	const perSecond, perIdentity = 1000, 15 * time.Microsecond
+	normal := g.f.Binary
 	if err := g.restartAs(ctx, g.faultsBinary); err != nil {
 		return err
 	}
@@ -118,20 +119,21 @@ func (g *grown) snapshot(ctx context.Context) error {
 		asked.from = now()
 		err := takeSnapshot(ctx, g.f.Nodes()[g.leader])
 		asked.to = now()
-		sleep(ctx, max(g.duration, asked.to-asked.from-before))
+		sleep(ctx, max(g.duration, (asked.to-asked.from)*12/10-before))
 		all := finish()
 		all.fail(err)
 		return all
 	})
 	// The old snapshot and the log are then removed, which cannot be seen from here.
-	aftermath := span{asked.to, asked.to + (asked.to-asked.from)/20}
+	aftermath := span{asked.to, asked.to + (asked.to-asked.from)/10}
 	with, without := result.split(append(spans, asked, aftermath))
 	progress("%s: %d writes with a snapshot and %d without, %s", g.label("snapshot"), len(with.samples), len(without.samples), result.detail)
 	g.rep.note(g.label("the leader's snapshot takes"), (asked.to - asked.from).Seconds(), "s", target{}, result.tally)
 	g.rep.note(g.label("p99 at 1,000 writes/s, no snapshot"), without.percentile(99), "ms", target{}, result.tally)
 	g.rep.note(g.label("p99 at 1,000 writes/s, in a snapshot"), with.percentile(99), "ms", target{}, result.tally)
 	g.rep.note(g.label("p99 in a snapshot over p99 without"), with.percentile(99)/without.percentile(99), "", atMost(2), result.tally)
-	return nil
+	g.rep.note(g.label("slowest write, with or without"), result.percentile(100), "ms", target{}, result.tally)
+	return g.restartAs(ctx, normal)
 }
 
 // extend adds s to spans if it counts, joined to the last one if that is near.
