@@ -25,10 +25,14 @@ func (s *Store) Scrub(ctx context.Context) error {
 		return nil
 	}
 	var pacer pace.Pacer
-	return v.generation.scrub(func() bool {
+	err := v.generation.scrub(func() bool {
 		pacer.Rest()
 		return ctx.Err() == nil
 	})
+	if errors.Is(err, errUnchecked) {
+		return nil
+	}
+	return err
 }
 
 // scrub asks goOn before each table. Badger's own check cannot rest or be stopped.
@@ -43,7 +47,8 @@ func (g *Generation) scrub(goOn func() bool) (err error) {
 		case err == nil:
 		case errors.Is(err, errBadTable):
 			return err
-		case errors.Is(err, syscall.EMFILE), errors.Is(err, syscall.ENFILE): // no fault of the table's
+		case errors.Is(err, syscall.EMFILE), errors.Is(err, syscall.ENFILE):
+			return fmt.Errorf("%w: %w", errUnchecked, err)
 		case slices.ContainsFunc(g.db.Tables(), func(now badger.TableInfo) bool { return now.ID == t.ID }):
 			return err // and not one that a compaction has just removed
 		}
@@ -51,7 +56,10 @@ func (g *Generation) scrub(goOn func() bool) (err error) {
 	return nil
 }
 
-var errBadTable = errors.New("a table does not match its checksums")
+var (
+	errBadTable  = errors.New("a table does not match its checksums")
+	errUnchecked = errors.New("the store cannot be checked now") // which is no fault of its own
+)
 
 // survive is for a deferred call: Badger meets some damage with a panic.
 func survive(err *error, path string) {

@@ -3,15 +3,17 @@ package store
 import (
 	"bytes"
 	"errors"
+	"io"
 	"log/slog"
 	"os"
 	"path/filepath"
+	"syscall"
 	"testing"
 
 	"github.com/dgraph-io/badger/v4/table"
 )
 
-func TestATableThatACompactionRemovesIsNotDamage(t *testing.T) {
+func TestScrubTellsDamageFromATableThatIsGoingOrCannotBeOpened(t *testing.T) {
 	must := func(err error) {
 		t.Helper()
 		if err != nil {
@@ -30,6 +32,17 @@ func TestATableThatACompactionRemovesIsNotDamage(t *testing.T) {
 	defer s.Close(false)
 	g := s.current
 	path := table.NewFilename(g.db.Tables()[0].ID, g.dir)
+
+	var files syscall.Rlimit
+	must(syscall.Getrlimit(syscall.RLIMIT_NOFILE, &files))
+	must(syscall.Setrlimit(syscall.RLIMIT_NOFILE, &syscall.Rlimit{Max: files.Max}))
+	v := s.View()
+	unwritten, damage := v.WriteSnapshot(io.Discard, []byte("a")), errors.Join(s.Scrub(t.Context()), v.Err())
+	v.Close()
+	must(syscall.Setrlimit(syscall.RLIMIT_NOFILE, &files))
+	if !errors.Is(unwritten, syscall.EMFILE) || damage != nil {
+		t.Errorf("with no descriptor left, a snapshot gives %v, and the damage is %v", unwritten, damage)
+	}
 
 	whole, err := os.ReadFile(path)
 	must(err)

@@ -48,20 +48,23 @@ func (v *View) WriteSnapshot(w io.Writer, tables []byte) error {
 	}
 	// Damage that hid a key must not go out under a sound checksum.
 	var calledOff error
-	v.Fail(v.generation.scrub(func() bool {
+	err := v.generation.scrub(func() bool {
 		if gentle, ok := w.(GentleWriter); ok {
 			calledOff = gentle.Rest()
 		}
 		return calledOff == nil
-	}))
-	if err := cmp.Or(v.err, calledOff); err != nil {
+	})
+	if !errors.Is(err, errUnchecked) {
+		v.Fail(err)
+	}
+	if err := cmp.Or(err, calledOff); err != nil {
 		return err
 	}
 	hooks.Point("mid-snapshot")
 	if err := errors.Join(out.WriteByte(0), out.Flush()); err != nil {
 		return err
 	}
-	_, err := w.Write(sum.Sum(nil))
+	_, err = w.Write(sum.Sum(nil))
 	return err
 }
 
