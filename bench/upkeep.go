@@ -91,8 +91,8 @@ func (g *grown) catchUp(ctx context.Context) error {
 // are restarted as the build with the test hooks, in which the leader can be
 // told to. Both figures are from that build, and the snapshot's code is the same.
 //
-// Sweeps and compactions come in bursts, minutes apart. So the time without a
-// snapshot, before it and after, is at least as long as the one with. That
+// Sweeps and compactions come in bursts, minutes apart. So the writes before and
+// after the leader's snapshot last at least as long as it does. That
 // outlasts a signed request, so the writes are signed as they go.
 func (g *grown) snapshot(ctx context.Context) error {
 	const perSecond, perIdentity = 1000, 15 * time.Microsecond
