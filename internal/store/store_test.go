@@ -229,13 +229,18 @@ func TestDamageToAnOpenStoreIsNotServedOrPassedOn(t *testing.T) {
 	}
 }
 
-func TestScrubFindsDamageAnywhereInATable(t *testing.T) {
+func openWithATable(t *testing.T) (*store.Store, string) {
 	dir := t.TempDir()
 	s := open(t, dir)
 	commit(t, s, 1, "a=1 b=2")
 	ok(t, s.Close(true))
 	s = open(t, dir)
-	defer s.Close(false)
+	t.Cleanup(func() { ok(t, s.Close(false)) })
+	return s, dir
+}
+
+func TestScrubFindsDamageAnywhereInATable(t *testing.T) {
+	s, dir := openWithATable(t)
 	path := find(t, dir, "*/*.sst")
 	data, err := os.ReadFile(path)
 	ok(t, err)
@@ -258,12 +263,7 @@ type tiredWriter struct{ io.Writer }
 func (tiredWriter) Rest() error { return io.ErrClosedPipe }
 
 func TestASnapshotThatIsCalledOffIsNeitherFinishedNorDamage(t *testing.T) {
-	dir := t.TempDir()
-	s := open(t, dir)
-	commit(t, s, 1, "a=1")
-	ok(t, s.Close(true))
-	s = open(t, dir)
-	defer s.Close(false)
+	s, _ := openWithATable(t)
 	v := s.View()
 	defer v.Close()
 	if err := v.WriteSnapshot(tiredWriter{io.Discard}, []byte("a")); !errors.Is(err, io.ErrClosedPipe) || v.Err() != nil {
