@@ -3,16 +3,10 @@ package sources
 import (
 	"context"
 	"errors"
-	"net/http"
-	"sync/atomic"
 	"time"
 
 	"github.com/coreos/go-oidc/v3/oidc"
 )
-
-// keysLife bounds how long a key is trusted after its issuer has dropped it. A
-// new key is fetched as soon as a token needs it.
-const keysLife = 5 * time.Minute
 
 // All are asymmetric, so that a published key can never serve as a secret.
 var signingAlgorithms = []string{
@@ -21,15 +15,8 @@ var signingAlgorithms = []string{
 
 // An oidcSource checks a JWT from an OpenID Connect provider.
 type oidcSource struct {
-	issuer, audience string
-	jwks             string // empty: found by discovery
-	client           *http.Client
-	keys             atomic.Pointer[issuerKeys]
-}
-
-type issuerKeys struct {
-	set   oidc.KeySet
-	since time.Time
+	audience string
+	keys     issuerKeys
 }
 
 func loadOIDC(e *entry, _ *throttle) (checker, error) {
@@ -37,7 +24,7 @@ func loadOIDC(e *entry, _ *throttle) (checker, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &oidcSource{issuer: e.fields["issuer"].Value}
+	s := &oidcSource{keys: issuerKeys{issuer: e.fields["issuer"].Value, turn: make(chan struct{}, 1)}}
 	if s.audience, err = e.required("audience"); err != nil {
 		return nil, err
 	}
@@ -45,15 +32,15 @@ func loadOIDC(e *entry, _ *throttle) (checker, error) {
 		if called, err = e.address("jwks"); err != nil {
 			return nil, err
 		}
-		s.jwks = called.String()
+		s.keys.jwks = called.String()
 	}
-	s.client, err = e.httpClient(called)
+	s.keys.client, err = e.httpClient(called)
 	return s, err
 }
 
 func (s *oidcSource) check(ctx context.Context, a Attempt) (Proof, error) {
 	keys := &keyLookup{source: s, now: a.Now}
-	token, err := oidc.NewVerifier(s.issuer, keys, &oidc.Config{
+	token, err := oidc.NewVerifier(s.keys.issuer, keys, &oidc.Config{
 		ClientID: s.audience, SupportedSigningAlgs: signingAlgorithms, Now: func() time.Time { return a.Now },
 	}).Verify(ctx, a.Credential)
 	if _, ok := errors.AsType[*oidc.IssuerMismatchError](keys.trouble); ok {
@@ -75,29 +62,6 @@ func (s *oidcSource) check(ctx context.Context, a Attempt) (Proof, error) {
 	return Proof{Account: token.Subject, NotAfter: token.Expiry}, nil
 }
 
-func (s *oidcSource) keySet(ctx context.Context, now time.Time) (oidc.KeySet, error) {
-	if keys := s.keys.Load(); keys != nil && now.Sub(keys.since).Abs() < keysLife {
-		return keys.set, nil
-	}
-	ctx, jwks := oidc.ClientContext(ctx, s.client), s.jwks
-	if jwks == "" {
-		provider, err := oidc.NewProvider(ctx, s.issuer)
-		if err != nil {
-			return nil, err
-		}
-		var discovered struct {
-			JWKS string `json:"jwks_uri"`
-		}
-		if err := provider.Claims(&discovered); err != nil {
-			return nil, err
-		}
-		jwks = discovered.JWKS
-	}
-	keys := &issuerKeys{oidc.NewRemoteKeySet(ctx, jwks), now}
-	s.keys.Store(keys)
-	return keys.set, nil
-}
-
 // A keyLookup is the key set of one check. The verifier flattens errors to
 // text, so this is where a provider that is down is told from a bad signature.
 type keyLookup struct {
@@ -109,13 +73,17 @@ type keyLookup struct {
 }
 
 func (k *keyLookup) VerifySignature(ctx context.Context, jwt string) ([]byte, error) {
-	set, err := k.source.keySet(ctx, k.now)
-	if err != nil {
-		k.trouble = err
+	if keys := k.source.keys.live(k.now); keys != nil {
+		if payload, err := keys.VerifySignature(ctx, jwt); err == nil {
+			k.signed = true
+			return payload, nil
+		}
+	}
+	keys, err := k.source.keys.fresh(ctx, k.now)
+	if k.trouble = err; err != nil {
 		return nil, err
 	}
-	payload, err := set.VerifySignature(ctx, jwt)
-	// Of that method's errors, only a failed fetch wraps another.
-	k.signed, k.trouble = err == nil, errors.Unwrap(err)
+	payload, err := keys.VerifySignature(ctx, jwt)
+	k.signed = err == nil
 	return payload, err
 }

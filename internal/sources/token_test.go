@@ -11,6 +11,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -100,6 +101,35 @@ func TestAccessTokenTakesANewKeyAtOnce(t *testing.T) {
 		token := must(key.SignJWT(jwt.MapClaims{"iss": issuer, "aud": "wiki", "sub": "ann", "exp": expiry.Unix()}))
 		wantProof(t, set, attempt(token), sources.Proof{Kind: fayid.SourceAccessToken, Account: "ann", NotAfter: expiry})
 	}
+}
+
+func TestAccessTokenIsNotJudgedByAFetchThatBeganBeforeIt(t *testing.T) {
+	old, next := must(mockoidc.DefaultKeypair()), must(mockoidc.RandomKeypair(2048))
+	asked, answer := make(chan struct{}), make(chan struct{})
+	var fetches atomic.Int64
+	keys := serve(t, func(w http.ResponseWriter, _ *http.Request) {
+		if fetches.Add(1) == 1 {
+			close(asked)
+			<-answer
+			_, _ = w.Write(must(old.JWKS()))
+			return
+		}
+		const unknown = `"keys":[{"kty":"OKP","crv":"Ed448","x":"AA"},{"kty":"oct","k":"AA"},`
+		_, _ = w.Write([]byte(strings.Replace(string(must(next.JWKS())), `"keys":[`, unknown, 1)))
+	})
+	issuer := forbidden(t).URL
+	set, _ := load(t, fmt.Sprintf("kind: ACCESS_TOKEN, audience: wiki, issuer: %s, jwks: %s", issuer, keys.URL), files{})
+	expiry := time.Now().Add(time.Hour)
+	var checks sync.WaitGroup
+	for _, key := range []*mockoidc.Keypair{old, next, next, next} {
+		token := must(key.SignJWT(jwt.MapClaims{"iss": issuer, "aud": "wiki", "sub": "ann", "exp": expiry.Unix()}))
+		checks.Go(func() {
+			wantProof(t, set, attempt(token), sources.Proof{Kind: fayid.SourceAccessToken, Account: "ann", NotAfter: expiry})
+		})
+		<-asked
+	}
+	close(answer)
+	checks.Wait()
 }
 
 func TestDiscoveryCannotSendANodeElsewhere(t *testing.T) {
