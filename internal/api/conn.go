@@ -29,7 +29,12 @@ type conn struct {
 	waitingSince atomic.Int64 // since when it is the client's turn, or working
 }
 
-const working = -1
+const (
+	working = -1
+
+	lingerTimeout = 2 * time.Second
+	lingerBytes   = 4 << 20
+)
 
 func newConn(raw net.Conn, l *listener) *conn {
 	c := &conn{Conn: raw, raw: raw, listener: l}
@@ -97,15 +102,29 @@ func writeRefusal(w io.Writer, e *fayid.Error) error {
 	return err
 }
 
-// CloseWrite lets net/http deliver a refusal to a client that is still sending.
+// CloseWrite tells the client that nothing more will come.
 func (c *conn) CloseWrite() error {
-	if half, ok := c.Conn.(interface{ CloseWrite() error }); ok {
+	_ = closeWrite(c.Conn) // TLS says goodbye, if it got that far
+	return closeWrite(c.raw)
+}
+
+func closeWrite(c net.Conn) error {
+	if half, ok := c.(interface{ CloseWrite() error }); ok {
 		return half.CloseWrite()
 	}
 	return nil
 }
 
+// Close first takes what the client is still sending. Otherwise TCP would reset
+// the connection, and the client could lose its answer: mostly an early refusal.
+// It does not in a shutdown, when net/http closes one connection after another.
 func (c *conn) Close() error {
 	defer c.listener.forget(c)
+	if !c.listener.stopping.Load() {
+		c.markWaiting()
+		_ = c.CloseWrite()
+		_ = c.raw.SetReadDeadline(time.Now().Add(lingerTimeout))
+		_, _ = io.CopyN(io.Discard, c.raw, lingerBytes)
+	}
 	return c.Conn.Close()
 }

@@ -3,6 +3,7 @@ package api
 import (
 	"bytes"
 	"context"
+	"errors"
 	"io"
 	"log/slog"
 	"net"
@@ -12,6 +13,7 @@ import (
 	"sync"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"github.com/go-json-experiment/json"
 
@@ -185,9 +187,11 @@ type network struct {
 func newNetwork() *network { return &network{dialed: make(chan net.Conn), closed: make(chan struct{})} }
 
 func (n *network) dial(from string) net.Conn {
-	client, server := net.Pipe()
+	clientIn, serverOut := net.Pipe()
+	serverIn, clientOut := net.Pipe()
+	client, server := socket{Conn: clientIn, out: clientOut}, socket{serverIn, serverOut, netip.MustParseAddr(from)}
 	select {
-	case n.dialed <- pipeFrom{server, netip.MustParseAddr(from)}:
+	case n.dialed <- server:
 	case <-n.closed:
 		server.Close()
 	}
@@ -210,11 +214,22 @@ func (n *network) Close() error {
 
 func (n *network) Addr() net.Addr { return &net.TCPAddr{} }
 
-type pipeFrom struct {
+// A socket has a pipe for each direction, so that one can close alone, as in TCP.
+type socket struct {
 	net.Conn
+	out  net.Conn
 	from netip.Addr
 }
 
-func (p pipeFrom) RemoteAddr() net.Addr {
-	return net.TCPAddrFromAddrPort(netip.AddrPortFrom(p.from, 5000))
+func (s socket) Write(p []byte) (int, error)        { return s.out.Write(p) }
+func (s socket) SetWriteDeadline(t time.Time) error { return s.out.SetWriteDeadline(t) }
+func (s socket) CloseWrite() error                  { return s.out.Close() }
+func (s socket) Close() error                       { return errors.Join(s.out.Close(), s.Conn.Close()) }
+
+func (s socket) SetDeadline(t time.Time) error {
+	return errors.Join(s.SetReadDeadline(t), s.SetWriteDeadline(t))
+}
+
+func (s socket) RemoteAddr() net.Addr {
+	return net.TCPAddrFromAddrPort(netip.AddrPortFrom(s.from, 5000))
 }

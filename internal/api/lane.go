@@ -78,6 +78,7 @@ func (l *lane) Accept() (net.Conn, error) {
 
 // Close also ends the lane's connections, each after its request.
 func (l *lane) Close() error {
+	l.stopping.Store(true)
 	l.shut()
 	return l.listener.Close()
 }

@@ -4,6 +4,7 @@ import (
 	"crypto/tls"
 	"net"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 )
@@ -31,6 +32,8 @@ type listener struct {
 	secure *tls.Config // nil for plain HTTP
 	most   int
 	epoch  time.Time // makes times integers on the monotonic clock
+
+	stopping atomic.Bool
 
 	mu   sync.Mutex
 	open map[*conn]struct{}

@@ -1,0 +1,59 @@
+package api
+
+import (
+	"bufio"
+	"fmt"
+	"io"
+	"net/http"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/fayid/fayid"
+)
+
+// Many clients give up at a failed write, and never see the answer.
+func TestARefusedClientCanFinishSending(t *testing.T) {
+	for _, c := range []struct {
+		head string
+		size int
+		want *fayid.Error
+	}{
+		{"POST /v1/resolve HTTP/1.1\r\nConnection: close", maxBody + 1, fayid.ErrTooLarge},
+		{"POST /v1/resolve HTTP/1.0", maxBody + 1, fayid.ErrTooLarge},
+		{"POST /v1/resolve HTTP/1.1", 1 << 20, fayid.ErrTooLarge},
+		{"POST /v1/admin/remove HTTP/1.1\r\nConnection: close", maxBody, fayid.ErrUnauthenticated},
+		{"POST /v1/resolve/%zz HTTP/1.1", maxBody, fayid.ErrInvalidRequest},
+	} {
+		withRig(t, Config{}, func(r rig) {
+			conn, sent := r.dial(), make(chan error, 1)
+			defer conn.Close()
+			go func() {
+				_, err := fmt.Fprintf(conn, "%s\r\nHost: node\r\nContent-Length: %d\r\n\r\n%s", c.head, c.size, strings.Repeat(" ", c.size))
+				sent <- err
+			}()
+			answer := must(http.ReadResponse(bufio.NewReader(conn), nil))
+			defer answer.Body.Close()
+			readReply(r.T, c.head, answer).refused(c.want)
+			equal(r.T, "the error in sending "+c.head, <-sent, nil)
+		})
+	}
+}
+
+func TestLingeringHasLimits(t *testing.T) {
+	withRig(t, Config{}, func(r rig) {
+		endless, silent := r.dial(), r.dial()
+		for _, conn := range []io.ReadWriter{endless, silent} {
+			must(io.WriteString(conn, "hello\r\n\r\n"))
+			contains(r.T, string(must(io.ReadAll(conn))), "400")
+		}
+		taken, _ := endless.Write(make([]byte, 2*lingerBytes))
+		equal(r.T, "what is taken from an endless sender", taken, lingerBytes)
+
+		time.Sleep(lingerTimeout)
+		synctest.Wait()
+		_, err := silent.Write([]byte("late"))
+		equal(r.T, "the error of a late write", err, io.ErrClosedPipe)
+	})
+}
