@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"net/http"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -25,16 +26,23 @@ type issuerKeys struct {
 	jwks   string // empty: found by discovery
 	client *http.Client
 
-	turn    chan struct{}
-	fetches atomic.Uint64 // begun
-	latest  atomic.Pointer[fetchedKeys]
+	latest atomic.Pointer[fetchedKeys]
+
+	mu       sync.Mutex
+	underWay *fetch
 }
 
 type fetchedKeys struct {
 	oidc.StaticKeySet
-	fetch uint64
 	from  string
 	since time.Time // when from was found
+}
+
+// A fetch's other fields may be read once done is closed.
+type fetch struct {
+	done chan struct{}
+	keys *fetchedKeys
+	err  error
 }
 
 // live returns nil if there are no keys, or they are too old.
@@ -45,33 +53,44 @@ func (k *issuerKeys) live(now time.Time) *fetchedKeys {
 	return nil
 }
 
-// fresh returns keys that were asked for after it was called.
-func (k *issuerKeys) fresh(ctx context.Context, now time.Time) (_ *fetchedKeys, err error) {
-	begun := k.fetches.Load()
+// await joins the fetch under way, or begins one and reports that.
+func (k *issuerKeys) await(ctx context.Context, now time.Time) (keys *fetchedKeys, began bool, err error) {
+	k.mu.Lock()
+	if began = k.underWay == nil; began {
+		k.underWay = &fetch{done: make(chan struct{})}
+		go k.run(k.underWay, now)
+	}
+	f := k.underWay
+	k.mu.Unlock()
 	select {
-	case k.turn <- struct{}{}:
-		defer func() { <-k.turn }()
+	case <-f.done:
+		return f.keys, began, f.err
 	case <-ctx.Done():
-		return nil, ctx.Err()
+		return nil, began, ctx.Err()
 	}
-	keys := &fetchedKeys{from: k.jwks, since: now}
-	if last := k.live(now); last != nil && last.fetch > begun {
-		return last, nil
-	} else if last != nil {
-		keys.from, keys.since = last.from, last.since
+}
+
+// run has its own time. In a queue of tokens, the first has the least left.
+func (k *issuerKeys) run(f *fetch, now time.Time) {
+	ctx, cancel := context.WithTimeout(context.Background(), checkTimeout)
+	defer cancel()
+	f.keys = &fetchedKeys{from: k.jwks, since: now}
+	if last := k.live(now); last != nil {
+		f.keys.from, f.keys.since = last.from, last.since
 	}
-	keys.fetch = k.fetches.Add(1)
-	if keys.from == "" {
-		keys.from, err = k.discover(ctx)
+	if f.keys.from == "" {
+		f.keys.from, f.err = k.discover(ctx)
 	}
-	if err == nil {
-		err = k.download(ctx, keys)
+	if f.err == nil {
+		f.err = k.download(ctx, f.keys)
 	}
-	if err != nil {
-		return nil, err
+	if f.err == nil {
+		k.latest.Store(f.keys)
 	}
-	k.latest.Store(keys)
-	return keys, nil
+	k.mu.Lock()
+	k.underWay = nil
+	k.mu.Unlock()
+	close(f.done)
 }
 
 func (k *issuerKeys) discover(ctx context.Context) (jwks string, err error) {
@@ -105,6 +124,9 @@ func (k *issuerKeys) download(ctx context.Context, into *fetchedKeys) error {
 	}
 	if err := json.NewDecoder(response.Body).Decode(&set); err != nil {
 		return err
+	}
+	if set.Keys == nil {
+		return errors.New("the answer is not a key set")
 	}
 	for _, text := range set.Keys {
 		// RFC 7517 has keys that are not understood passed over.

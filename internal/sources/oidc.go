@@ -24,7 +24,7 @@ func loadOIDC(e *entry, _ *throttle) (checker, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &oidcSource{keys: issuerKeys{issuer: e.fields["issuer"].Value, turn: make(chan struct{}, 1)}}
+	s := &oidcSource{keys: issuerKeys{issuer: e.fields["issuer"].Value}}
 	if s.audience, err = e.required("audience"); err != nil {
 		return nil, err
 	}
@@ -79,11 +79,15 @@ func (k *keyLookup) VerifySignature(ctx context.Context, jwt string) ([]byte, er
 			return payload, nil
 		}
 	}
-	keys, err := k.source.keys.fresh(ctx, k.now)
-	if k.trouble = err; err != nil {
-		return nil, err
+	// Any fetch can prove the token, but only one that began after it came can refuse it.
+	for joined := false; ; joined = true {
+		keys, began, err := k.source.keys.await(ctx, k.now)
+		var payload []byte
+		if k.trouble = err; err == nil {
+			payload, err = keys.VerifySignature(ctx, jwt)
+		}
+		if k.signed = err == nil; k.signed || began || joined || ctx.Err() != nil {
+			return payload, err
+		}
 	}
-	payload, err := keys.VerifySignature(ctx, jwt)
-	k.signed = err == nil
-	return payload, err
 }

@@ -132,6 +132,36 @@ func TestAccessTokenIsNotJudgedByAFetchThatBeganBeforeIt(t *testing.T) {
 	checks.Wait()
 }
 
+func TestAKeyFetchOutlivesItsCallerAndServesWhoeverItProves(t *testing.T) {
+	key := must(mockoidc.DefaultKeypair())
+	impatient, giveUp := context.WithCancel(t.Context())
+	answer := make(chan struct{})
+	var fetches atomic.Int64
+	keys := serve(t, func(w http.ResponseWriter, _ *http.Request) {
+		if fetches.Add(1) > 1 {
+			_, _ = io.WriteString(w, `{"error":"busy"}`)
+			return
+		}
+		giveUp()
+		<-answer
+		_, _ = w.Write(must(key.JWKS()))
+	})
+	issuer := forbidden(t).URL
+	set, _ := load(t, fmt.Sprintf("kind: ACCESS_TOKEN, audience: wiki, issuer: %s, jwks: %s", issuer, keys.URL), files{})
+	expiry := time.Now().Add(time.Hour)
+	claims := jwt.MapClaims{"iss": issuer, "aud": "wiki", "sub": "ann", "exp": expiry.Unix()}
+	good, ann := attempt(must(key.SignJWT(claims))), sources.Proof{Kind: fayid.SourceAccessToken, Account: "ann", NotAfter: expiry}
+	if _, err := set.Check(impatient, good); !errors.Is(err, fayid.ErrUnavailable) {
+		t.Errorf("who gives up gets %v", err)
+	}
+	close(answer)
+	wantProof(t, set, good, ann)
+
+	// An answer that is no key set refuses nobody, and leaves the keys as they are.
+	wantError(t, set, attempt(must(must(mockoidc.RandomKeypair(2048)).SignJWT(claims))), fayid.ErrUnavailable, "is an error")
+	wantProof(t, set, good, ann)
+}
+
 func TestDiscoveryCannotSendANodeElsewhere(t *testing.T) {
 	token := attempt(must(must(mockoidc.DefaultKeypair()).SignJWT(jwt.MapClaims{})))
 	elsewhere := forbidden(t).URL
