@@ -38,12 +38,17 @@ func (s *Store) Scrub(ctx context.Context) error {
 // scrub asks goOn before each table. Badger's own check cannot rest or be stopped.
 func (g *Generation) scrub(goOn func() bool) (err error) {
 	defer survive(&err, g.dir)
-	var file bytes.Buffer
-	for _, t := range g.db.Tables() {
+	tables, largest := g.db.Tables(), 0
+	for _, t := range tables {
+		largest = max(largest, int(t.OnDiskSize))
+	}
+	// A buffer that grew would double, and three tables' worth would be in memory.
+	file := bytes.NewBuffer(make([]byte, 0, largest+largest/16))
+	for _, t := range tables {
 		if !goOn() {
 			break
 		}
-		switch err := checkTable(table.NewFilename(t.ID, g.dir), &file); {
+		switch err := checkTable(table.NewFilename(t.ID, g.dir), file); {
 		case err == nil:
 		case errors.Is(err, errBadTable):
 			return err
