@@ -50,7 +50,10 @@ func (l *leader) handOver(ctx context.Context) error {
 		return errNoSuccessor
 	}
 	deadline, _ := ctx.Deadline()
-	_, err := l.group.awaitLeader(deadline)
+	next, err := l.group.awaitLeader(deadline)
+	if next.leader == l.group.self { // the successor stalled, and this node won again
+		return errNoSuccessor
+	}
 	return err
 }
 
