@@ -51,6 +51,7 @@ func (l *lane) run() {
 			continue
 		}
 		l.server.running.Go(func() {
+			defer context.AfterFunc(l.base, func() { c.(*conn).raw.Close() })()
 			if !l.drive(c.(*conn)) || !l.pass(accepted{conn: c}) {
 				c.Close()
 			}
@@ -90,7 +91,6 @@ func (l *lane) drive(c *conn) (passOn bool) {
 			l.server.log.Error("the HTTP server met an error", "error", cause, "stack", string(debug.Stack()))
 		}
 	}()
-	defer context.AfterFunc(l.base, func() { c.raw.Close() })()
 	defer context.AfterFunc(l.closed, func() { _ = c.SetReadDeadline(time.Now()) })()
 	ctx, buf := withConn(l.base, c), make([]byte, laneBuffer)
 	var arrived bytes.Reader
