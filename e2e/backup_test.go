@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -227,7 +228,7 @@ func TestRecoverFromASurvivor(t *testing.T) {
 	c.revoke(alice, ids[:1], dead...)
 	feed := c.saveFeed(dead[0])
 	for _, n := range dead {
-		c.ok(n.Wipe())
+		c.ok(errors.Join(n.Wipe(), os.Remove(n.LogFile)))
 		n.BootstrapExpect = 2
 	}
 	// Two blank nodes are a majority, and yet found nothing beside a survivor.

@@ -46,6 +46,7 @@ func start(t *testing.T, id ID, cluster string, c Config) *Transport {
 	}
 	tr.Serve(func(ctx context.Context, from Peer, request []byte) []byte {
 		if string(request) == "hang" {
+			hanging <- struct{}{}
 			<-ctx.Done()
 		}
 		return []byte(string(id) + " heard " + string(from.ID))
@@ -156,16 +157,22 @@ func TestConnectionsReachOnlyTheNodeAndClusterMeant(t *testing.T) {
 	}
 }
 
+// hanging hears when a call has reached a handler that will not answer.
+var hanging = make(chan struct{}, 1)
+
 func TestCallTellsUnsentFromUnanswered(t *testing.T) {
 	a := start(t, "a@1", "c", Config{})
 	b := start(t, "b@1", "c", knowing(a))
 	if _, err := b.Call(t.Context(), "nobody@1", nil); !errors.Is(err, ErrNotSent) {
 		t.Errorf("to an unknown node: got %v, want ErrNotSent", err)
 	}
-	eventuallyCalls(t, b, "a@1") // leaves a connection open, so the next call is sent
-	ctx, cancel := context.WithTimeout(t.Context(), 200*time.Millisecond)
-	defer cancel()
-	if _, err := b.Call(ctx, "a@1", []byte("hang")); !errors.Is(err, context.DeadlineExceeded) || errors.Is(err, ErrNotSent) {
+	eventuallyCalls(t, b, "a@1")
+	ctx, cancel := context.WithCancel(t.Context())
+	go func() {
+		<-hanging
+		cancel()
+	}()
+	if _, err := b.Call(ctx, "a@1", []byte("hang")); !errors.Is(err, context.Canceled) || errors.Is(err, ErrNotSent) {
 		t.Errorf("unanswered: got %v", err)
 	}
 }

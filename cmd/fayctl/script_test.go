@@ -20,6 +20,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
@@ -117,17 +118,29 @@ func controlNode(ts *testscript.TestScript, args []string) {
 	ts.Check(c.WaitHealthy(context.Background()))
 }
 
-// stub PATH STATUS FILE points fayctl at a server that gives this answer, for
-// what a sound cluster never says. It limits the rate of all other work.
+// stub PATH STATUS FILE [STATUS FILE] points fayctl at a server that gives the first
+// answer once and the last from then on, for what a sound cluster never says. It
+// limits the rate of all other work.
 func startStub(ts *testscript.TestScript, args []string) {
-	status, err := strconv.Atoi(args[1])
-	ts.Check(err)
-	body := ts.ReadFile(args[2])
+	answer := func(args []string) func(http.ResponseWriter) {
+		status, err := strconv.Atoi(args[0])
+		ts.Check(err)
+		body := ts.ReadFile(args[1])
+		return func(w http.ResponseWriter) {
+			w.WriteHeader(status)
+			_, _ = io.WriteString(w, body)
+		}
+	}
+	first, last := answer(args[1:]), answer(args[len(args)-2:])
+	var asked atomic.Bool
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch r.URL.Path {
 		case args[0]:
-			w.WriteHeader(status)
-			_, _ = io.WriteString(w, body)
+			if asked.Swap(true) {
+				last(w)
+			} else {
+				first(w)
+			}
 		case "/v1/info", "/healthz":
 			_, _ = io.WriteString(w, `{"version":"1.0","cluster":"stub","timeSec":1800000000}`)
 		default:

@@ -154,19 +154,16 @@ func freePorts(t *testing.T) string {
 	address := func(port int) string { return net.JoinHostPort("127.0.0.1", strconv.Itoa(port)) }
 	for range blocks {
 		base := lowest + (count+1)*rand.N(blocks)
-		var held []net.Listener
-		for port := base; port <= base+count; port++ {
-			l, err := net.Listen("tcp", address(port))
-			if err != nil {
-				break
-			}
-			held = append(held, l)
-			t.Cleanup(func() { l.Close() })
+		claim, err := net.Listen("tcp", address(base))
+		if err != nil {
+			continue
 		}
-		if len(held) == count+1 {
-			for _, l := range held[1:] {
-				l.Close()
-			}
+		t.Cleanup(func() { claim.Close() })
+		free := 0
+		for free < count && testcluster.IsFree(base+1+free) {
+			free++
+		}
+		if free == count {
 			return address(base + 1)
 		}
 	}

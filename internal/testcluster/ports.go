@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net"
+	"syscall"
 )
 
 // Ports are two loopback addresses that stay free even while nobody listens on
@@ -25,7 +26,7 @@ func ReservePorts() (*Ports, error) {
 			continue
 		}
 		p := &Ports{loopback(base + 1), loopback(base + 2), claim}
-		if isFree(p.API) && isFree(p.Peer) {
+		if IsFree(base+1) && IsFree(base+2) {
 			return p, nil
 		}
 		p.Release()
@@ -38,11 +39,15 @@ func (p *Ports) Release() { _ = p.claim.Close() }
 
 func loopback(port int) string { return fmt.Sprintf("127.0.0.1:%d", port) }
 
-// isFree listens for a moment, and no child may be forked in that moment: it
-// would hold the socket open until its exec.
-func isFree(address string) bool {
-	forking.Lock()
-	defer forking.Unlock()
-	l, err := net.Listen("tcp", address)
-	return err == nil && l.Close() == nil
+// IsFree reports whether a loopback port can be listened on. It binds and does not
+// listen, since a child that is forked meanwhile holds the socket until its exec.
+func IsFree(port int) bool {
+	socket, err := syscall.Socket(syscall.AF_INET, syscall.SOCK_STREAM, 0)
+	if err != nil {
+		return false
+	}
+	defer syscall.Close(socket) //nolint:errcheck // nothing was sent
+	syscall.CloseOnExec(socket)
+	return syscall.SetsockoptInt(socket, syscall.SOL_SOCKET, syscall.SO_REUSEADDR, 1) == nil &&
+		syscall.Bind(socket, &syscall.SockaddrInet4{Addr: [4]byte{127, 0, 0, 1}, Port: port}) == nil
 }
