@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"bytes"
 	"context"
+	"io"
 	"net"
 	"net/http"
 	"runtime/debug"
@@ -14,15 +15,17 @@ import (
 const (
 	laneBuffer   = 8 << 10 // takes a batch of 100
 	parserBuffer = 512
+	restTimeout  = 250 * time.Millisecond // for a body that comes in later packets
 )
 
 // A lane is a listener that answers plain, short requests itself. For each one,
 // net/http's server starts a goroutine and sets several deadlines, which is about
 // a fifth of a node's cost of resolving.
 //
-// It takes only a request that arrived whole in one read, by itself, with
-// nothing unusual about it. The parser and the handler are the same as ever. At
-// any other request the connection goes to net/http for good, with that request unread.
+// It takes only a request whose head came in one read, and its body with that or
+// soon after, by itself, with nothing unusual about it. The parser and the handler
+// are the same as ever. At any other request the connection goes to net/http for
+// good, with that request unread.
 type lane struct {
 	*listener
 	server *Server
@@ -106,10 +109,17 @@ func (l *lane) drive(c *conn) (passOn bool) {
 		arrived.Reset(buf[:n])
 		in.Reset(&arrived)
 		r, err := http.ReadRequest(in)
-		if err != nil || r.ContentLength != int64(in.Buffered()+arrived.Len()) || !l.takes(r) {
+		if err != nil || !l.takes(r) {
 			c.unread = buf[:n]
 			return true
 		}
+		parsed := n - arrived.Len()
+		n, whole := readRest(c, buf, n, r.ContentLength-int64(in.Buffered()+arrived.Len()))
+		if !whole {
+			c.unread = buf[:n]
+			return true
+		}
+		arrived.Reset(buf[parsed:n])
 		w.reset(r.Close)
 		*r = *r.WithContext(ctx) // in place, which allocates nothing
 		l.server.http.Handler.ServeHTTP(w, r)
@@ -119,9 +129,18 @@ func (l *lane) drive(c *conn) (passOn bool) {
 	}
 }
 
+// readRest adds the missing bytes of a body to the n in buf, if they fit and come soon.
+func readRest(c *conn, buf []byte, n int, missing int64) (total int, whole bool) {
+	if missing <= 0 || missing > int64(len(buf)-n) || c.SetReadDeadline(time.Now().Add(restTimeout)) != nil {
+		return n, missing == 0
+	}
+	more, err := io.ReadFull(c, buf[n:n+int(missing)])
+	return n + more, err == nil
+}
+
 func (l *lane) takes(r *http.Request) bool {
 	route, _ := l.server.routes.match(r.URL.Path)
-	plain := r.Method == http.MethodPost || r.Method == http.MethodGet && r.ContentLength == 0
+	plain := r.Method == http.MethodPost && r.ContentLength >= 0 || r.Method == http.MethodGet && r.ContentLength == 0
 	if !route.brief || !plain || r.Proto != "HTTP/1.1" || r.URL.Host != "" || !isHost(r.Host) {
 		return false
 	}

@@ -13,6 +13,7 @@ import (
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"github.com/fayid/fayid"
 )
@@ -101,16 +102,33 @@ func TestShutdownLetsARequestInTheLaneFinish(t *testing.T) {
 }
 
 func TestABatchOfAHundredStaysInTheLane(t *testing.T) {
-	withRig(t, Config{}, func(r rig) {
-		var passedOn atomic.Int64
-		synctest.Wait()
-		r.server.http.ConnContext = func(ctx context.Context, c net.Conn) context.Context {
-			passedOn.Add(1)
-			return withConn(ctx, c)
-		}
-		for want, ids := range []int{100, 200} {
-			exchangeOn(r.dial(), posting("/v1/resolve", batchOf(slices.Repeat([]string{persona.String()}, ids)...)), 1)
-			equal(r.T, "connections passed on", passedOn.Load(), int64(want))
-		}
-	})
+	for _, c := range []struct {
+		ids, packet int
+		gap         time.Duration
+		passedOn    int64
+	}{
+		{100, laneBuffer, 0, 0}, {100, 1400, time.Millisecond, 0}, {100, 100, 0, 0},
+		{100, 1400, time.Second, 1}, {100, 10, 0, 1}, {200, laneBuffer, 0, 1},
+	} {
+		withRig(t, Config{}, func(r rig) {
+			var passedOn atomic.Int64
+			synctest.Wait()
+			r.server.http.ConnContext = func(ctx context.Context, c net.Conn) context.Context {
+				passedOn.Add(1)
+				return withConn(ctx, c)
+			}
+			text := posting("/v1/resolve", batchOf(slices.Repeat([]string{persona.String()}, c.ids)...))
+			conn := r.dial()
+			for range 2 {
+				for packet := range slices.Chunk([]byte(text), c.packet) {
+					time.Sleep(c.gap)
+					must(conn.Write(packet))
+				}
+				answer := must(http.ReadResponse(bufio.NewReader(conn), nil))
+				equal(r.T, "records", strings.Count(readReply(r.T, "a batch", answer).ok().body, persona.String()), c.ids)
+				answer.Body.Close()
+			}
+			equal(r.T, fmt.Sprintf("connections passed on for %+v", c), passedOn.Load(), c.passedOn)
+		})
+	}
 }
