@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"path"
 	"runtime"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -130,6 +131,17 @@ func TestMergingCostsNoCallerItsAnswer(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestAMergedCallerThatRunsOutOfTimeWasNotAnswered(t *testing.T) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
+	simulate(t, "hung", func(t *testing.T) {
+		for _, err := range resolveTogether(t, newNetwork(t, hang).client(client.Config{}), time.Second) {
+			if !errors.Is(err, fayid.ErrUnavailable) || !errors.Is(err, context.DeadlineExceeded) || !strings.Contains(err.Error(), "no node answered") {
+				t.Fatal(err)
+			}
+		}
+	})
 }
 
 func TestMergedCallersHeedTheRateLimit(t *testing.T) {

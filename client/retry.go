@@ -37,6 +37,7 @@ type call struct {
 	changes    bool          // it may change the cluster, so a lost answer matters
 	once       bool          // a repeat would be applied again
 	oneAttempt bool          // its callers have another way
+	merged     bool          // it has been sent already, in a batch
 	lengthy    bool          // the node may work for long before it answers
 	hold       time.Duration // extra time for each attempt
 	deadline   time.Time     // of the larger call that this is part of, if any
@@ -88,7 +89,7 @@ func (c *Client) do(ctx context.Context, k *call) error {
 		}
 		sleep(ctx, pause)
 	}
-	return c.explain(ctx, &h)
+	return c.explain(ctx, k, &h)
 }
 
 // passing reports whether the same request may fare better soon, or elsewhere.
@@ -178,7 +179,7 @@ func (h *history) pauseBefore(node int, f *failure) time.Duration {
 }
 
 // explain returns the error of a call that no node settled.
-func (c *Client) explain(ctx context.Context, h *history) error {
+func (c *Client) explain(ctx context.Context, k *call, h *history) error {
 	var met []string
 	for i, n := range h.nodes {
 		switch {
@@ -199,6 +200,8 @@ func (c *Client) explain(ctx context.Context, h *history) error {
 	case h.problem != nil && h.problem.Status == http.StatusTooManyRequests,
 		h.problem != nil && h.problem.Code == fayid.ErrUnavailable.Code:
 		e.class = h.problem
+	case len(met) == 0 && k.merged:
+		e.class = fayid.ErrUnavailable.With("no node answered: %v", ctx.Err())
 	case len(met) == 0:
 		e.class = fayid.ErrUnavailable.With("nothing was sent: %v", ctx.Err())
 	default:
