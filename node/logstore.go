@@ -96,18 +96,31 @@ func (s *logStore) StoreLogs(entries []*raft.Log) error {
 // conflicting tail goes in one piece, or a crash could leave a hole.
 func (s *logStore) DeleteRange(from, to uint64) error {
 	first, err := s.FirstIndex()
-	for ; err == nil && from <= first && first+deleteStep < to; from = first {
-		if err = s.bolt.DeleteRange(first, first+deleteStep-1); err == nil {
-			first, err = s.FirstIndex()
+	last, unknown := s.LastIndex()
+	switch {
+	case err != nil || unknown != nil:
+		return errors.Join(err, unknown)
+	case from > first:
+		return s.LogCache.DeleteRange(from, to)
+	}
+	return s.dropThrough(min(to, last), func() bool { return true })
+}
+
+// dropThrough deletes the start of the log, and asks goOn before each step.
+func (s *logStore) dropThrough(to uint64, goOn func() bool) error {
+	for goOn() {
+		first, err := s.FirstIndex()
+		if err != nil || first == 0 || first > to {
+			return err
 		}
-		if first == 0 { // nothing is left
-			break
+		if to-first < deleteStep {
+			return s.LogCache.DeleteRange(first, to) // which also empties the cache
+		}
+		if err := s.bolt.DeleteRange(first, first+deleteStep-1); err != nil {
+			return err
 		}
 	}
-	if err != nil {
-		return err
-	}
-	return s.LogCache.DeleteRange(from, to)
+	return nil
 }
 
 func (s *logStore) holds(at position) bool {

@@ -78,27 +78,24 @@ func (s *snapshots) take(ctx context.Context, keepLog bool) error {
 	}
 	keep := latest.Index
 	if keepLog {
-		keep = min(keep-min(keep, retriedEntries), max(previous.Index, s.rear()))
+		keep = stillNeeded(latest.Index, previous.Index, s.rear())
 	}
 	err = s.dropLogBefore(ctx, keep)
 	hooks.Point("after-snapshot")
 	return err
 }
 
+// stillNeeded returns the first entry to keep after the snapshot at latest.
+func stillNeeded(latest, previous, rear uint64) uint64 {
+	return min(latest-min(latest, retriedEntries), max(previous, rear))
+}
+
 // dropLogBefore rests between steps, since appends share the log's one writer.
 // What a stop leaves goes after the next snapshot.
 func (s *snapshots) dropLogBefore(ctx context.Context, keep uint64) error {
-	for pacer := new(pace.Pacer); ctx.Err() == nil; pacer.Rest() {
-		first, err := s.storage.log.FirstIndex()
-		if err != nil || first == 0 || first >= keep {
-			return err
-		}
-		if keep-first <= deleteStep {
-			return s.storage.log.DeleteRange(first, keep-1) // which also empties the log's cache
-		}
-		if err := s.storage.log.bolt.DeleteRange(first, first+deleteStep-1); err != nil {
-			return err
-		}
-	}
-	return nil
+	var pacer pace.Pacer
+	return s.storage.log.dropThrough(max(keep, 1)-1, func() bool {
+		pacer.Rest()
+		return ctx.Err() == nil
+	})
 }

@@ -164,6 +164,19 @@ func TestTheLogIsDroppedUpToWhatIsKept(t *testing.T) {
 	}
 }
 
+func TestTheLogKeepsWhatAMemberMayStillAskFor(t *testing.T) {
+	for about, tc := range map[string]struct{ latest, previous, rear, want uint64 }{
+		"an append that is sent again": {1000, 500, 1000, 936},
+		"a member that trails":         {1000, 500, 700, 700},
+		"one that is far behind":       {1000, 500, 3, 500},
+		"a young log":                  {10, 5, 10, 0},
+	} {
+		if got := stillNeeded(tc.latest, tc.previous, tc.rear); got != tc.want {
+			t.Errorf("for %s the log is kept from %d, want %d", about, got, tc.want)
+		}
+	}
+}
+
 func TestASurvivorGivesItsUncommittedTailAndDoesNotKeepIt(t *testing.T) {
 	s := testStorage(t, 9)
 	_, err := s.applyThrough(t.Context(), position{4, 1})
