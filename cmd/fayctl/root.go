@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/fayid/fayid/internal/envflags"
+	"github.com/fayid/fayid/internal/help"
 	"github.com/fayid/fayid/internal/version"
 )
 
@@ -47,6 +48,7 @@ FAYID_PASSPHRASE opens the wallet without a prompt.`,
 	root.AddCommand(a.versionCommand())
 	root.InitDefaultCompletionCmd()
 	finish(root)
+	help.RefuseUnknownTopics(root)
 	return root
 }
 

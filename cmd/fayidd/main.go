@@ -16,6 +16,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/fayid/fayid/internal/envflags"
+	"github.com/fayid/fayid/internal/help"
 	"github.com/fayid/fayid/internal/version"
 )
 
@@ -57,6 +58,7 @@ Every flag is also a variable: --data-dir is FAYID_DATA_DIR.`,
 		serveCommand(), devCommand(), keygenCommand(), tokenCommand(),
 		restoreCommand(), recoverCommand(), healthCommand(), versionCommand(),
 	)
+	help.RefuseUnknownTopics(root)
 	return root
 }
 

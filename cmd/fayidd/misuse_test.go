@@ -26,6 +26,7 @@ func TestWrongUsageExits2(t *testing.T) {
 	listen := "FAYID_LISTEN=" + freePorts(t)
 	for line, cause := range map[string]string{
 		"fly":                                "unknown command",
+		"help fly":                           "unknown command",
 		"serve --name n1":                    "missing --data-dir, --key-file",
 		"serve --colour":                     "--colour",
 		"serve --rate-limit -1":              "--rate-limit",
