@@ -26,6 +26,7 @@ type conn struct {
 	unread   []byte // what the lane read, and left to net/http
 
 	used         atomic.Bool  // it has sent something
+	deaf         atomic.Bool  // a write to it has failed
 	waitingSince atomic.Int64 // since when it is the client's turn, or working
 }
 
@@ -81,6 +82,14 @@ func (c *conn) Read(p []byte) (int, error) {
 var ownRefusal = []byte("Content-Type: text/plain; charset=utf-8\r\nConnection: close\r\n\r\n")
 
 func (c *conn) Write(p []byte) (int, error) {
+	n, err := c.write(p)
+	if err != nil {
+		c.deaf.Store(true)
+	}
+	return n, err
+}
+
+func (c *conn) write(p []byte) (int, error) {
 	status, isAnswer := bytes.CutPrefix(p, []byte("HTTP/1.1 "))
 	if !isAnswer || c.waitingSince.Load() == working {
 		return c.Conn.Write(p)
@@ -117,10 +126,10 @@ func closeWrite(c net.Conn) error {
 
 // Close first takes what the client is still sending. Otherwise TCP would reset
 // the connection, and the client could lose its answer: mostly an early refusal.
-// It does not in a shutdown, when net/http closes one connection after another.
+// It does not where net/http would be held up: in a shutdown, or at a failed write.
 func (c *conn) Close() error {
 	defer c.listener.forget(c)
-	if !c.listener.stopping.Load() {
+	if !c.listener.stopping.Load() && !c.deaf.Load() {
 		c.markWaiting()
 		_ = c.CloseWrite()
 		_ = c.raw.SetReadDeadline(time.Now().Add(lingerTimeout))

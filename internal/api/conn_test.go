@@ -2,6 +2,7 @@ package api
 
 import (
 	"bufio"
+	"context"
 	"fmt"
 	"io"
 	"net/http"
@@ -55,5 +56,18 @@ func TestLingeringHasLimits(t *testing.T) {
 		synctest.Wait()
 		_, err := silent.Write([]byte("late"))
 		equal(r.T, "the error of a late write", err, io.ErrClosedPipe)
+	})
+}
+
+func TestLingeringHoldsUpNoShutdown(t *testing.T) {
+	withRig(t, Config{}, func(r rig) {
+		c := r.dial()
+		must(io.WriteString(c, "GET /healthz HTTP/1.1\r\nHost: node\r\nConnection: close\r\n\r\n"))
+		contains(r.T, string(must(io.ReadAll(c))), "200 OK")
+		began := time.Now()
+		ctx, cancel := context.WithTimeout(r.Context(), lingerTimeout/4)
+		defer cancel()
+		_ = r.server.Shutdown(ctx) // it runs out of time
+		equal(r.T, "the time that it took", time.Since(began), lingerTimeout/4)
 	})
 }

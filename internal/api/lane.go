@@ -4,9 +4,11 @@ import (
 	"bufio"
 	"bytes"
 	"context"
+	"errors"
 	"io"
 	"net"
 	"net/http"
+	"os"
 	"runtime/debug"
 	"strings"
 	"time"
@@ -131,11 +133,16 @@ func (l *lane) drive(c *conn) (passOn bool) {
 
 // readRest adds the missing bytes of a body to the n in buf, if they fit and come soon.
 func readRest(c *conn, buf []byte, n int, missing int64) (total int, whole bool) {
-	if missing <= 0 || missing > int64(len(buf)-n) || c.SetReadDeadline(time.Now().Add(restTimeout)) != nil {
+	if missing <= 0 || missing > int64(len(buf)-n) {
 		return n, missing == 0
 	}
-	more, err := io.ReadFull(c, buf[n:n+int(missing)])
-	return n + more, err == nil
+	end, deadline := n+int(missing), time.Now().Add(restTimeout)
+	// A shutdown cuts a read short, which is meant for idle connections only.
+	for again := true; again && c.SetReadDeadline(deadline) == nil; {
+		more, err := io.ReadFull(c, buf[n:end])
+		n, again = n+more, errors.Is(err, os.ErrDeadlineExceeded) && time.Now().Before(deadline)
+	}
+	return n, n == end
 }
 
 func (l *lane) takes(r *http.Request) bool {

@@ -101,6 +101,19 @@ func TestShutdownLetsARequestInTheLaneFinish(t *testing.T) {
 	})
 }
 
+func TestShutdownWaitsForABodyThatIsOnItsWay(t *testing.T) {
+	withRig(t, Config{}, func(r rig) {
+		c, stopped := r.dial(), make(chan error)
+		head, body, _ := strings.Cut(posting("/v1/resolve", batchOf(persona.String())), "{")
+		must(io.WriteString(c, head))
+		synctest.Wait()
+		go func() { stopped <- r.server.Shutdown(r.Context()) }()
+		synctest.Wait()
+		contains(r.T, exchangeOn(c, "{"+body, 1)[0], "200 OK", persona.String())
+		equal(r.T, "Shutdown", <-stopped, nil)
+	})
+}
+
 func TestABatchOfAHundredStaysInTheLane(t *testing.T) {
 	for _, c := range []struct {
 		ids, packet int
