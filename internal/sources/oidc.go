@@ -72,22 +72,33 @@ type keyLookup struct {
 	trouble error
 }
 
-func (k *keyLookup) VerifySignature(ctx context.Context, jwt string) ([]byte, error) {
-	if keys := k.source.keys.live(k.now); keys != nil {
-		if payload, err := keys.VerifySignature(ctx, jwt); err == nil {
-			k.signed = true
-			return payload, nil
-		}
-	}
-	// Any fetch can prove the token, but only one that began after it came can refuse it.
-	for joined := false; ; joined = true {
-		keys, began, err := k.source.keys.await(ctx, k.now)
-		var payload []byte
-		if k.trouble = err; err == nil {
+// VerifySignature lets any live keys prove a token. Only a fetch that began after
+// the token came can refuse it.
+func (k *keyLookup) VerifySignature(ctx context.Context, jwt string) (payload []byte, err error) {
+	proves := func(keys *fetchedKeys) bool {
+		if err = errNoKeys; keys != nil {
 			payload, err = keys.VerifySignature(ctx, jwt)
 		}
-		if k.signed = err == nil; k.signed || began || joined || ctx.Err() != nil {
-			return payload, err
+		k.signed = err == nil
+		return k.signed
+	}
+	issuer := &k.source.keys
+	if proves(issuer.live(k.now)) {
+		return payload, nil
+	}
+	for joined := false; ; joined = true {
+		keys, began, trouble := issuer.await(ctx, k.now)
+		if trouble != nil {
+			keys = issuer.live(k.now) // which another fetch may have brought
+		}
+		if proves(keys) {
+			return payload, nil
+		}
+		if began || joined {
+			k.trouble = trouble
+			return nil, err
 		}
 	}
 }
+
+var errNoKeys = errors.New("no keys are known")
