@@ -30,9 +30,13 @@ func init() {
 	if err != nil || !isThisProgram(path) {
 		return
 	}
-	if unix.Prctl(unix.PR_SET_TIMERSLACK, uintptr(nodeSlack), 0, 0, 0) == nil && timerSlack() == nodeSlack {
-		_ = syscall.Exec(path, os.Args, os.Environ()) // if that fails, the node is only slower
+	var files syscall.Rlimit
+	if syscall.Getrlimit(syscall.RLIMIT_NOFILE, &files) != nil ||
+		unix.Prctl(unix.PR_SET_TIMERSLACK, uintptr(nodeSlack), 0, 0, 0) != nil || timerSlack() != nodeSlack {
+		return
 	}
+	_ = syscall.Exec(path, os.Args, os.Environ())        // if that is denied, the node is only slower,
+	_ = syscall.Setrlimit(syscall.RLIMIT_NOFILE, &files) // once it has back the limit that Exec lowered
 }
 
 func timerSlack() time.Duration {
