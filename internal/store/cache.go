@@ -10,8 +10,8 @@ import (
 )
 
 const (
-	// cacheBytes holds about 400,000 records. The memory is taken as it is used.
-	cacheBytes = 64 << 20
+	// cacheBytes holds about 600,000 records. The memory is taken as it is used.
+	cacheBytes = 96 << 20
 	// Its buckets fill unevenly, and it adds a little to each value.
 	cacheRoom = cacheBytes * 29 / 32
 )
