@@ -29,11 +29,12 @@ type grown struct {
 	size         int
 	faultsBinary string
 	rates        map[string]*series // of resolve and create
+	endWatch     func() (peakHeap float64)
 }
 
 func (g *grown) label(what string) string { return fmt.Sprintf("%d: %s", g.size, what) }
 
-func growth(ctx context.Context, o *options, rep *report) error {
+func growth(ctx context.Context, o *options, rep *report) (err error) {
 	cache, err := cacheDir()
 	if err != nil {
 		return err
@@ -42,7 +43,13 @@ func growth(ctx context.Context, o *options, rep *report) error {
 	if err != nil {
 		return err
 	}
-	var smaller *grown
+	var all []*grown
+	var started []*ours
+	defer func() {
+		for _, f := range started {
+			err = errors.Join(err, f.close())
+		}
+	}()
 	for _, size := range slices.Sorted(slices.Values(o.sizes)) {
 		backup, err := p.backup(ctx, cache, size)
 		if err != nil {
@@ -56,22 +63,75 @@ func growth(ctx context.Context, o *options, rep *report) error {
 		if err != nil {
 			return err
 		}
+		started = append(started, f)
 		sized := *o
 		sized.creates = min(o.creates, max(size/10, 1)) // a small state must stay small
-		g := &grown{size: size, faultsBinary: f.Binary, rates: map[string]*series{}}
-		if err = f.restore(ctx, backup, p.key); err == nil {
-			g.solo, err = newSolo(ctx, f, &sized, rep)
+		g := &grown{size: size, faultsBinary: f.Binary, rates: map[string]*series{reads[0].name: {}, create.name: {}}}
+		if err := f.restore(ctx, backup, p.key); err != nil {
+			return g.failed(err)
 		}
-		if err == nil {
-			g.held, g.key = size, preloadedKey
-			err = g.measure(ctx, smaller)
+		if g.solo, err = newSolo(ctx, f, &sized, rep); err != nil {
+			return g.failed(err)
 		}
-		if err := errors.Join(err, f.close()); err != nil {
-			return fmt.Errorf("at %d identities: %w", size, err)
+		g.held, g.key, g.endWatch = size, preloadedKey, g.watchHeap(ctx)
+		defer g.endWatch()
+		all = append(all, g)
+	}
+	return measureAll(ctx, o, all)
+}
+
+func (g *grown) failed(err error) error { return fmt.Errorf("at %d identities: %w", g.size, err) }
+
+// measureAll gives the sizes turns at resolve and create, since the machine drifts
+// by as much as their rates may fall.
+func measureAll(ctx context.Context, o *options, all []*grown) error {
+	// A pause ends in an election, and so in a follower whose cache is cold.
+	if err := takeTurns(ctx, o, all, reads[0], (*grown).run); err != nil {
+		return err
+	}
+	// But what writes leave to do must not fall on another's turn.
+	for _, g := range all {
+		g.setPaused(true)
+	}
+	err := takeTurns(ctx, o, all, create, func(g *grown, ctx context.Context, c comparison) error {
+		return g.awake(ctx, func() error { return g.run(ctx, c) })
+	})
+	if err != nil {
+		return err
+	}
+	for _, g := range all {
+		if err := g.awake(ctx, func() error { return g.upkeep(ctx) }); err != nil {
+			return g.failed(err)
 		}
+	}
+	return nil
+}
+
+func takeTurns(ctx context.Context, o *options, all []*grown, c comparison, turn func(*grown, context.Context, comparison) error) error {
+	if !o.chose(c.name) {
+		return nil
+	}
+	for range o.repeats {
+		for _, g := range all {
+			if err := turn(g, ctx, c); err != nil {
+				return g.failed(err)
+			}
+		}
+	}
+	var smaller *grown
+	for _, g := range all {
+		g.noteRate(c, smaller)
 		smaller = g
 	}
 	return nil
+}
+
+func (g *grown) awake(ctx context.Context, work func() error) error {
+	defer g.setPaused(true)
+	if err := g.wake(ctx); err != nil {
+		return err
+	}
+	return work()
 }
 
 // restore starts the one node from a backup, with the normal build, and lets two more join.
@@ -122,16 +182,7 @@ func (f *ours) patiently(ctx context.Context, wait func(context.Context) error) 
 	}
 }
 
-func (g *grown) measure(ctx context.Context, smaller *grown) error {
-	endWatch := g.watchHeap(ctx)
-	defer endWatch()
-	for _, c := range []comparison{reads[0], create} {
-		if g.chose(c.name) {
-			if err := g.throughput(ctx, c, smaller); err != nil {
-				return err
-			}
-		}
-	}
+func (g *grown) upkeep(ctx context.Context) error {
 	peaks, err := peakResident(g.pids())
 	if err != nil {
 		return err
@@ -145,21 +196,21 @@ func (g *grown) measure(ctx context.Context, smaller *grown) error {
 			}
 		}
 	}
-	g.rep.note(g.label("peak heap in use"), endWatch()/(1<<20), "MiB", atMost(1024))
+	g.rep.note(g.label("peak heap in use"), g.endWatch()/(1<<20), "MiB", atMost(1024))
 	return nil
 }
 
-func (g *grown) throughput(ctx context.Context, c comparison, smaller *grown) error {
-	runs := new(series)
-	g.rates[c.name] = runs
-	for range g.repeats {
-		result, err := c.measure(g.rig, ctx, fmt.Sprintf("%s_%d", c.name, g.size))
-		if err != nil {
-			return err
-		}
+func (g *grown) run(ctx context.Context, c comparison) error {
+	result, err := c.measure(g.rig, ctx, fmt.Sprintf("%s_%d", c.name, g.size))
+	if err == nil {
 		logRun(g.label(c.name), oursName, c.unit, result)
-		runs.add(result)
+		g.rates[c.name].add(result)
 	}
+	return err
+}
+
+func (g *grown) noteRate(c comparison, smaller *grown) {
+	runs := g.rates[c.name]
 	g.rep.note(g.label(c.name), median(runs.values), c.unit, target{}, runs.failures)
 	g.rep.note(g.label(c.name+" p99"), median(runs.p99), "ms", target{}, runs.failures)
 	if smaller != nil {
@@ -170,7 +221,6 @@ func (g *grown) throughput(ctx context.Context, c comparison, smaller *grown) er
 		g.rep.note(g.label(fmt.Sprintf("%s, fall from %d", c.name, smaller.size)),
 			100*(1-median(runs.values)/median(before.values)), "%", bound, runs.failures, before.failures)
 	}
-	return nil
 }
 
 // watchHeap samples every node's heap twice a second. The function that it
