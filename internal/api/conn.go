@@ -129,7 +129,10 @@ func closeWrite(c net.Conn) error {
 // It does not where net/http would be held up: in a shutdown, or at a failed write.
 func (c *conn) Close() error {
 	defer c.listener.forget(c)
-	if !c.listener.stopping.Load() && !c.deaf.Load() {
+	if c.deaf.Load() {
+		return c.raw.Close() // a TLS goodbye would block too
+	}
+	if !c.listener.stopping.Load() {
 		c.markWaiting()
 		_ = c.CloseWrite()
 		_ = c.raw.SetReadDeadline(time.Now().Add(lingerTimeout))

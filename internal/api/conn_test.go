@@ -59,7 +59,7 @@ func TestLingeringHasLimits(t *testing.T) {
 	})
 }
 
-func TestLingeringHoldsUpNoShutdown(t *testing.T) {
+func TestLingeringEndsWithAShutdownsTime(t *testing.T) {
 	withRig(t, Config{}, func(r rig) {
 		c := r.dial()
 		must(io.WriteString(c, "GET /healthz HTTP/1.1\r\nHost: node\r\nConnection: close\r\n\r\n"))

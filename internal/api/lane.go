@@ -136,10 +136,14 @@ func readRest(c *conn, buf []byte, n int, missing int64) (total int, whole bool)
 	if missing <= 0 || missing > int64(len(buf)-n) {
 		return n, missing == 0
 	}
-	end, deadline := n+int(missing), time.Now().Add(restTimeout)
-	// A shutdown cuts a read short, which is meant for idle connections only.
+	began := time.Now()
+	end, deadline := n+int(missing), began.Add(restTimeout)
 	for again := true; again && c.SetReadDeadline(deadline) == nil; {
 		more, err := io.ReadFull(c, buf[n:end])
+		if c.listener.stopping.Load() {
+			// A shutdown cuts reads short for the idle, and net/http takes no more.
+			deadline = began.Add(readTimeout)
+		}
 		n, again = n+more, errors.Is(err, os.ErrDeadlineExceeded) && time.Now().Before(deadline)
 	}
 	return n, n == end

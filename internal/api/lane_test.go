@@ -108,7 +108,7 @@ func TestShutdownWaitsForABodyThatIsOnItsWay(t *testing.T) {
 		must(io.WriteString(c, head))
 		synctest.Wait()
 		go func() { stopped <- r.server.Shutdown(r.Context()) }()
-		synctest.Wait()
+		time.Sleep(readTimeout / 2)
 		contains(r.T, exchangeOn(c, "{"+body, 1)[0], "200 OK", persona.String())
 		equal(r.T, "Shutdown", <-stopped, nil)
 	})
