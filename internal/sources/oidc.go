@@ -98,6 +98,10 @@ func (k *keyLookup) VerifySignature(ctx context.Context, jwt string) (payload []
 			k.trouble = trouble
 			return nil, err
 		}
+		if err := ctx.Err(); err != nil { // or the same old fetch could be joined again
+			k.trouble = err
+			return nil, err
+		}
 	}
 }
 
