@@ -1,11 +1,9 @@
 package api
 
 import (
-	"bufio"
 	"context"
 	"fmt"
 	"io"
-	"net/http"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -34,9 +32,7 @@ func TestARefusedClientCanFinishSending(t *testing.T) {
 				_, err := fmt.Fprintf(conn, "%s\r\nHost: node\r\nContent-Length: %d\r\n\r\n%s", c.head, c.size, strings.Repeat(" ", c.size))
 				sent <- err
 			}()
-			answer := must(http.ReadResponse(bufio.NewReader(conn), nil))
-			defer answer.Body.Close()
-			readReply(r.T, c.head, answer).refused(c.want)
+			r.replyOn(conn, c.head).refused(c.want)
 			equal(r.T, "the error in sending "+c.head, <-sent, nil)
 		})
 	}

@@ -137,9 +137,7 @@ func TestABatchOfAHundredStaysInTheLane(t *testing.T) {
 					time.Sleep(c.gap)
 					must(conn.Write(packet))
 				}
-				answer := must(http.ReadResponse(bufio.NewReader(conn), nil))
-				equal(r.T, "records", strings.Count(readReply(r.T, "a batch", answer).ok().body, persona.String()), c.ids)
-				answer.Body.Close()
+				equal(r.T, "records", strings.Count(r.replyOn(conn, "a batch").ok().body, persona.String()), c.ids)
 			}
 			equal(r.T, fmt.Sprintf("connections passed on for %+v", c), passedOn.Load(), c.passedOn)
 		})

@@ -29,12 +29,17 @@ func (r rig) raw(text string) reply {
 	c := r.dial()
 	defer c.Close()
 	go func() { _, _ = io.WriteString(c, text) }()
+	return r.replyOn(c, text[:min(len(text), 40)])
+}
+
+func (r rig) replyOn(c io.Reader, to string) reply {
+	r.Helper()
 	resp, err := http.ReadResponse(bufio.NewReader(c), nil)
 	if err != nil {
-		r.Fatalf("%.40q: %v", text, err)
+		r.Fatalf("%q: %v", to, err)
 	}
 	defer resp.Body.Close()
-	return readReply(r.T, text[:min(len(text), 40)], resp)
+	return readReply(r.T, to, resp)
 }
 
 func TestWhatNetHTTPRefusesIsAProblemToo(t *testing.T) {

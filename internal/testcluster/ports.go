@@ -46,7 +46,7 @@ func IsFree(port int) bool {
 	if err != nil {
 		return false
 	}
-	defer syscall.Close(socket) //nolint:errcheck // nothing was sent
+	defer syscall.Close(socket)
 	syscall.CloseOnExec(socket)
 	return syscall.SetsockoptInt(socket, syscall.SOL_SOCKET, syscall.SO_REUSEADDR, 1) == nil &&
 		syscall.Bind(socket, &syscall.SockaddrInet4{Addr: [4]byte{127, 0, 0, 1}, Port: port}) == nil
