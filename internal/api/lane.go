@@ -111,12 +111,10 @@ func (l *lane) drive(c *conn) (passOn bool) {
 		arrived.Reset(buf[:n])
 		in.Reset(&arrived)
 		r, err := http.ReadRequest(in)
-		if err != nil || !l.takes(r) {
-			c.unread = buf[:n]
-			return true
+		parsed, whole := n-arrived.Len(), false
+		if err == nil && l.takes(r) {
+			n, whole = readRest(c, buf, n, r.ContentLength-int64(in.Buffered()+arrived.Len()))
 		}
-		parsed := n - arrived.Len()
-		n, whole := readRest(c, buf, n, r.ContentLength-int64(in.Buffered()+arrived.Len()))
 		if !whole {
 			c.unread = buf[:n]
 			return true
