@@ -5,14 +5,12 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
-	"path/filepath"
 	"strings"
 	"testing"
 )
 
 func TestEveryThreadOfANodeHasOneTimerSlack(t *testing.T) {
-	key := filepath.Join(t.TempDir(), "key")
-	check(t, os.WriteFile(key, []byte(fayidd(t, "keygen").exits(0).stdout.String()), 0o600))
+	key := newKeyFile(t)
 	for given, want := range map[string]string{"50000": "500000", "70000": "70000"} {
 		node := launch(t, "sh", "", "-c", `echo $0 >/proc/self/timerslack_ns && exec "$@" 2>&1`, given, binary(), "serve", "--name", "n1",
 			"--data-dir", "data", "--key-file", key, "--listen", "127.0.0.1:0", "--peer-listen", "127.0.0.1:0", "--bootstrap-expect", "1").prints("new leader")

@@ -90,16 +90,25 @@ func TestAccessToken(t *testing.T) {
 	wantError(t, set, first, fayid.ErrUnavailable, "cannot be reached")
 }
 
-func TestAccessTokenTakesANewKeyAtOnce(t *testing.T) {
-	var current atomic.Pointer[mockoidc.Keypair]
-	keys := serve(t, func(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write(must(current.Load().JWKS())) })
+// trustingKeysAt returns a source, a maker of Ann's tokens for it, and what they prove.
+func trustingKeysAt(t *testing.T, keys *httptest.Server) (*sources.Set, func(*mockoidc.Keypair) sources.Attempt, sources.Proof) {
 	issuer := forbidden(t).URL
 	set, _ := load(t, fmt.Sprintf("kind: ACCESS_TOKEN, audience: wiki, issuer: %s, jwks: %s", issuer, keys.URL), files{})
 	expiry := time.Now().Add(time.Hour)
+	signedBy := func(key *mockoidc.Keypair) sources.Attempt {
+		return attempt(must(key.SignJWT(jwt.MapClaims{"iss": issuer, "aud": "wiki", "sub": "ann", "exp": expiry.Unix()})))
+	}
+	return set, signedBy, sources.Proof{Kind: fayid.SourceAccessToken, Account: "ann", NotAfter: expiry}
+}
+
+func TestAccessTokenTakesANewKeyAtOnce(t *testing.T) {
+	var current atomic.Pointer[mockoidc.Keypair]
+	keys := serve(t, func(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write(must(current.Load().JWKS())) })
+	set, signedBy, ann := trustingKeysAt(t, keys)
 	for _, key := range []*mockoidc.Keypair{must(mockoidc.DefaultKeypair()), must(mockoidc.RandomKeypair(2048))} {
 		current.Store(key)
-		token := must(key.SignJWT(jwt.MapClaims{"iss": issuer, "aud": "wiki", "sub": "ann", "exp": expiry.Unix()}))
-		wantProof(t, set, attempt(token), sources.Proof{Kind: fayid.SourceAccessToken, Account: "ann", NotAfter: expiry})
+		token := signedBy(key)
+		wantProof(t, set, token, ann)
 	}
 }
 
@@ -117,14 +126,12 @@ func TestAccessTokenIsNotJudgedByAFetchThatBeganBeforeIt(t *testing.T) {
 		const unknown = `"keys":[{"kty":"OKP","crv":"Ed448","x":"AA"},{"kty":"oct","k":"AA"},`
 		_, _ = w.Write([]byte(strings.Replace(string(must(next.JWKS())), `"keys":[`, unknown, 1)))
 	})
-	issuer := forbidden(t).URL
-	set, _ := load(t, fmt.Sprintf("kind: ACCESS_TOKEN, audience: wiki, issuer: %s, jwks: %s", issuer, keys.URL), files{})
-	expiry := time.Now().Add(time.Hour)
+	set, signedBy, ann := trustingKeysAt(t, keys)
 	var checks sync.WaitGroup
 	for _, key := range []*mockoidc.Keypair{old, next, next, next} {
-		token := must(key.SignJWT(jwt.MapClaims{"iss": issuer, "aud": "wiki", "sub": "ann", "exp": expiry.Unix()}))
+		token := signedBy(key)
 		checks.Go(func() {
-			wantProof(t, set, attempt(token), sources.Proof{Kind: fayid.SourceAccessToken, Account: "ann", NotAfter: expiry})
+			wantProof(t, set, token, ann)
 		})
 		<-asked
 	}
@@ -146,11 +153,8 @@ func TestAKeyFetchOutlivesItsCallerAndServesWhoeverItProves(t *testing.T) {
 		<-answer
 		_, _ = w.Write(must(key.JWKS()))
 	})
-	issuer := forbidden(t).URL
-	set, _ := load(t, fmt.Sprintf("kind: ACCESS_TOKEN, audience: wiki, issuer: %s, jwks: %s", issuer, keys.URL), files{})
-	expiry := time.Now().Add(time.Hour)
-	claims := jwt.MapClaims{"iss": issuer, "aud": "wiki", "sub": "ann", "exp": expiry.Unix()}
-	good, ann := attempt(must(key.SignJWT(claims))), sources.Proof{Kind: fayid.SourceAccessToken, Account: "ann", NotAfter: expiry}
+	set, signedBy, ann := trustingKeysAt(t, keys)
+	good := signedBy(key)
 	if _, err := set.Check(impatient, good); !errors.Is(err, fayid.ErrUnavailable) {
 		t.Errorf("who gives up gets %v", err)
 	}
@@ -158,7 +162,7 @@ func TestAKeyFetchOutlivesItsCallerAndServesWhoeverItProves(t *testing.T) {
 	wantProof(t, set, good, ann)
 
 	// An answer that is no key set refuses nobody, and leaves the keys as they are.
-	wantError(t, set, attempt(must(must(mockoidc.RandomKeypair(2048)).SignJWT(claims))), fayid.ErrUnavailable, "is an error")
+	wantError(t, set, signedBy(must(mockoidc.RandomKeypair(2048))), fayid.ErrUnavailable, "is an error")
 	wantProof(t, set, good, ann)
 }
 
